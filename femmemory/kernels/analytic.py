@@ -1,0 +1,98 @@
+"""Kernels given by a formula."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from femmemory.errors import InputError, require_number, suggest
+from femmemory.kernels.base import Kernel
+from femmemory.kernels.sums import Floats, Transform
+
+_DIMENSIONS = {"slab": 1, "cylinder": 2, "sphere": 3}
+
+
+@dataclass(frozen=True, eq=False)
+class PowerKernel(Kernel):
+    """k(t) = t^(−α) e^(−δt)/Γ(1−α). With δ = 0 the memory term is the Caputo derivative."""
+
+    alpha: float
+    delta: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_number("alpha", self.alpha, above=0, below=1)
+        require_number("delta", self.delta, at_least=0)
+        super().__post_init__()
+
+    def transform(self, s: ArrayLike) -> NDArray[Any]:
+        return (np.asarray(s) + self.delta) ** (self.alpha - 1)
+
+    def __call__(self, t: ArrayLike) -> Floats:
+        t = np.asarray(t, dtype=float)
+        return t**-self.alpha * np.exp(-self.delta * t) / math.gamma(1 - self.alpha)
+
+
+@dataclass(frozen=True, eq=False)
+class MittagLefflerKernel(Kernel):
+    """k(t) = E_α(−(t/time)^α), the relaxation of the fractional Maxwell and Zener models."""
+
+    alpha: float
+    time: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_number("alpha", self.alpha, above=0, at_most=1)
+        require_number("time", self.time, above=0)
+        super().__post_init__()
+
+    def transform(self, s: ArrayLike) -> NDArray[Any]:
+        s = np.asarray(s)
+        return 1 / (s * (1 + (s * self.time) ** -self.alpha))
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixDiffusionKernel(Kernel):
+    """Diffusion into immobile blocks, with K(0) = 1.
+
+    `rate` is their diffusivity over the square of the radius or half-thickness. In d = 1, 2, 3
+    dimensions K = d I_{d/2}(z)/(z I_{d/2−1}(z)) with z = √(s/rate); for the slab, tanh(z)/z.
+    """
+
+    geometry: str
+    rate: float
+
+    def __post_init__(self) -> None:
+        if self.geometry not in _DIMENSIONS:
+            hint = suggest(str(self.geometry), _DIMENSIONS)
+            raise InputError(f"geometry {self.geometry!r} is not known. {hint}")
+        require_number("rate", self.rate, above=0)
+        super().__post_init__()
+
+    def transform(self, s: ArrayLike) -> NDArray[Any]:
+        from scipy.special import ive
+
+        d = _DIMENSIONS[self.geometry]
+        z = np.sqrt(np.asarray(s) / self.rate)
+        with np.errstate(all="ignore"):
+            # SciPy's Bessel functions lose digits at both ends, where short series are exact.
+            far = 1 - (d - 1) / (2 * z) + (d - 1) * (d - 3) / (8 * z**2)
+            ratio = np.where(np.abs(z) > 1e5, far, ive(d / 2, z) / ive(d / 2 - 1, z))
+            return np.where(np.abs(z) < 1e-4, 1 - z**2 / (d * (d + 2)), d * ratio / z)
+
+
+@dataclass(frozen=True, eq=False)
+class LaplaceKernel(Kernel):
+    """The kernel whose transform is `function`, which takes and returns complex arrays."""
+
+    function: Transform
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"function must be a function of s, not {self.function!r}.")
+        super().__post_init__()
+
+    def transform(self, s: ArrayLike) -> NDArray[Any]:
+        s = np.asarray(s)
+        values = np.broadcast_to(self.function(s + 0j), s.shape) + 0j
+        return values if np.iscomplexobj(s) else values.real

@@ -1,0 +1,168 @@
+"""Tables of numbers, as people type them and spreadsheets export them."""
+
+import csv
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from femmemory.errors import InputError
+from femmemory.kernels.sums import Floats
+from femmemory.text import read_text
+
+_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?")
+_MISSING = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|-*)", re.IGNORECASE)
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
+_COMMENT = ("#", "%", "!", "//")
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""})
+_SKIP = "skip"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The numbers in a file, the line of each row, and the lines of text that precede them."""
+
+    path: Path
+    values: Floats
+    lines: list[int]
+    headings: list[list[str]]
+
+    def roles(self, patterns: Mapping[str, str]) -> list[str | None]:
+        """For each column, the one role whose pattern its headings match."""
+        found: list[set[str]] = [set() for _ in self.values.T]
+        for heading in self.headings:
+            for matches, title in zip(found, heading, strict=True):
+                words = re.sub(r"(?<=[a-z])(?=[A-Z])|[^\w/^-]|_", " ", title).casefold()
+                matches |= {role for role, regex in patterns.items() if re.search(regex, words)}
+        return [matches.pop() if len(matches) == 1 else None for matches in found]
+
+    def select(self, columns: Sequence[str], *allowed: set[str]) -> dict[str, Floats]:
+        """The columns by name. Apart from "skip", the names must be one of the `allowed` sets."""
+        used = [name for name in columns if name != _SKIP]
+        if len(columns) != self.values.shape[1] or sorted(used) not in map(sorted, allowed):
+            options = ", or ".join(" and ".join(map(repr, sorted(names))) for names in allowed)
+            raise InputError(
+                f"columns must name each of the {self.values.shape[1]} columns of {self.path} in "
+                f"order: {options}, with {_SKIP!r} for any other. It is {list(columns)}."
+            )
+        return {name: self.values[:, i] for i, name in enumerate(columns) if name != _SKIP}
+
+    def require(self, good: np.ndarray, rule: str) -> None:
+        """Refuse the first row that breaks `rule`."""
+        if not good.all():
+            raise InputError(f"{self.path}, line {self.lines[int(good.argmin())]}: {rule}.")
+
+
+def read_table(path: Path) -> Table:
+    """Read a table. Anything that could be read in two ways is refused, with its line."""
+    text = read_text(path)[0].translate(_TYPOGRAPHY)
+    lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;|\"'")}
+    content = {
+        n: re.sub(r"\s#.*", "", line)
+        for n, line in lines.items()
+        if not line.lstrip(' \t"').startswith(_COMMENT)
+    }
+    delimiter = _delimiter([line for line in content.values() if _is_numeric(line)])
+    rows = {n: _split(line, delimiter) for n, line in content.items()}
+    numeric = [n for n, cells in rows.items() if _is_data(cells)]
+    if not numeric:
+        raise InputError(f"{path} has no row with two or more numbers. Put one pair on each line.")
+    rows = _without_empty_columns({n: cells for n, cells in rows.items() if n >= numeric[0]})
+    width = len(rows[numeric[0]])
+    for n, cells in rows.items():
+        if bad := [cell for cell in cells if not _NUMBER.fullmatch(cell)]:
+            raise InputError(
+                f"{path}, line {n}: {bad[0]!r} is not a number. Correct it, or start the line "
+                "with # to leave it out."
+            )
+        if len(cells) != width:
+            raise InputError(
+                f"{path}, line {n} has {len(cells)} columns, but line {numeric[0]} has {width}. "
+                "With decimal commas, separate the columns by semicolons or tabs."
+            )
+    decimal = _decimal_mark(path, rows, delimiter)
+    values = [[_number(path, n, cell, decimal) for cell in cells] for n, cells in rows.items()]
+    above = [_heading(line, delimiter) for n, line in lines.items() if n < numeric[0]]
+    headings = [cells for cells in above if len(cells) == width][-2:]  # names, then units
+    table = Table(path, np.array(values), list(rows), headings)
+    table.require(np.isfinite(table.values).all(axis=1), "a number is too large")
+    return table
+
+
+def _is_numeric(line: str) -> bool:
+    return bool(re.fullmatch(r"[\d\s.,;|\"'eEdD+-]+", line) and re.search(r"\d", line))
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Whether a row is numbers, or numbers with a slip, and thus no title."""
+    numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+    slips = [bool(_MISSING.fullmatch(cell) or re.match(r"[+-.]?\d\S*$", cell)) for cell in cells]
+    filled = [number for number, cell in zip(numbers, cells, strict=True) if cell]
+    return len(cells) > 1 and any(filled) and (filled[0] or all(slips))
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The separator of most numeric lines; " " stands for any white space."""
+    bare = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines]
+    for mark, pattern in ((";", ";"), ("|", r"\|"), (" ", r"[^\s,]\s+[^\s,]"), (",", ",")):
+        if 2 * sum(bool(re.search(pattern, line)) for line in bare) > len(bare):
+            return "\t" if mark == " " and all("\t" in line for line in bare) else mark
+    return ","
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = " ".join(line.split())
+    elif delimiter == "\t":
+        line = re.sub(r"\t\s*", "\t", line.strip())
+    cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip(" \t'") for cell in cells]
+
+
+def _heading(line: str, delimiter: str) -> list[str]:
+    line = line.lstrip("#%!/ \t")
+    if delimiter in " \t":
+        line = re.sub(r" +(?=[(\[])", "_", line)  # keep "t [s]" together
+    own = next((mark for mark in (delimiter.strip(" "), *";\t,") if mark and mark in line), " ")
+    return [cell for cell in _split(line, own) if cell]
+
+
+def _without_empty_columns(rows: dict[int, list[str]]) -> dict[int, list[str]]:
+    used = {i for cells in rows.values() for i, cell in enumerate(cells) if cell}
+    return {n: [cell for i, cell in enumerate(cells) if i in used] for n, cells in rows.items()}
+
+
+def _decimal_mark(path: Path, rows: dict[int, list[str]], delimiter: str) -> str:
+    """The mark that some number shows to be decimal. 1,234 alone shows nothing."""
+    doubtful = None
+    for n, cells in rows.items():
+        for cell in cells:
+            if marks := re.findall("[.,]", cell):
+                if not re.fullmatch(_GROUPED.format(marks[-1]), cell):
+                    return str(marks[-1])
+                if marks[-1] == "," or delimiter == ";":
+                    doubtful = doubtful or (n, cell)
+    if doubtful:
+        raise InputError(
+            f"{path}, line {doubtful[0]}: {doubtful[1]!r} may have a decimal mark or a thousands "
+            "separator. Remove thousands separators, or write one number with four decimals."
+        )
+    return "."
+
+
+def _number(path: Path, line: int, cell: str, decimal: str) -> float:
+    other = "," if decimal == "." else "."
+    whole, mark, rest = cell.partition(decimal)
+    if mark and re.fullmatch(_GROUPED.format(other), whole):
+        whole = whole.replace(other, "")
+    try:
+        if other in whole + rest:
+            raise ValueError(cell)
+        return float((whole + (mark and ".") + rest).lower().replace("d", "e"))
+    except ValueError:
+        raise InputError(
+            f"{path}, line {line}: {cell!r} does not match the decimal mark {decimal!r} of the "
+            "other numbers. Use one decimal mark and no thousands separators."
+        ) from None

@@ -1,0 +1,66 @@
+"""Finite element solutions of B u' + ∫ k(t−s) C u'(s) ds + A u = f, on FEniCSx.
+
+Names are imported on first use, so the kernels work without DOLFINx.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from femmemory.errors import InputError as InputError
+    from femmemory.errors import RunError as RunError
+    from femmemory.errors import RunWarning as RunWarning
+    from femmemory.kernels.analytic import LaplaceKernel as LaplaceKernel
+    from femmemory.kernels.analytic import MatrixDiffusionKernel as MatrixDiffusionKernel
+    from femmemory.kernels.analytic import MittagLefflerKernel as MittagLefflerKernel
+    from femmemory.kernels.analytic import PowerKernel as PowerKernel
+    from femmemory.kernels.base import Kernel as Kernel
+    from femmemory.kernels.exponentials import ExponentialKernel as ExponentialKernel
+    from femmemory.kernels.measured import DataKernel as DataKernel
+    from femmemory.kernels.sums import ExponentialSum as ExponentialSum
+    from femmemory.problem.definition import Memory as Memory
+    from femmemory.problem.definition import Problem as Problem
+    from femmemory.results.recorder import record as record
+    from femmemory.stepping.fields import State as State
+    from femmemory.stepping.run import Run as Run
+    from femmemory.stepping.run import solve as solve
+    from femmemory.stepping.schemes import Adaptive as Adaptive
+    from femmemory.stepping.schemes import Weighted as Weighted
+
+__version__ = "0.1.0"
+
+_MODULES = {
+    "errors": ("InputError", "RunError", "RunWarning"),
+    "kernels.analytic": (
+        "LaplaceKernel",
+        "MatrixDiffusionKernel",
+        "MittagLefflerKernel",
+        "PowerKernel",
+    ),
+    "kernels.base": ("Kernel",),
+    "kernels.exponentials": ("ExponentialKernel",),
+    "kernels.measured": ("DataKernel",),
+    "kernels.sums": ("ExponentialSum",),
+    "problem.definition": ("Memory", "Problem"),
+    "results.recorder": ("record",),
+    "stepping.fields": ("State",),
+    "stepping.run": ("Run", "solve"),
+    "stepping.schemes": ("Adaptive", "Weighted"),
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+_WITHOUT_DOLFINX = ("errors", "kernels", "stepping.schemes")
+__all__ = sorted(_HOMES)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:  # type checkers would take it to mean that every name exists
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'femmemory' has no attribute {name!r}")
+        if not _HOMES[name].startswith(_WITHOUT_DOLFINX):
+            import_module("femmemory.launch").load_dolfinx()
+        return getattr(import_module(f"femmemory.{_HOMES[name]}"), name)

@@ -1,0 +1,43 @@
+"""Starting up: how this process was launched, and loading DOLFINx. Imports nothing heavy."""
+
+import os
+from importlib import import_module
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+# The variables that hold the size and the rank: Open MPI, MPICH and Intel MPI, MVAPICH, srun.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def launched_copies() -> tuple[int, int]:
+    """How many processes the launcher says it started, and which of them this is."""
+    for size, rank in _LAUNCHERS:
+        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "0").isdigit():
+            return int(os.environ[size]), int(os.environ.get(rank, "0"))
+    return 1, 0
+
+
+def serial_environment() -> dict[str, str]:
+    """The environment for a child process that must not join this MPI job."""
+    marks = ("PMI_", "PMIX_", "OMPI_", "MV2_", "SLURM_")
+    return {name: value for name, value in os.environ.items() if not name.startswith(marks)}
+
+
+def load_dolfinx() -> None:
+    """Import DOLFINx, or say what to install."""
+    try:
+        # Some builds find libmpi only once mpi4py has loaded it.
+        for module in ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"):
+            import_module(module)
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(
+            f"Solving needs DOLFINx 0.11 with petsc4py, which did not load: "
+            f"{str(error).splitlines()[0]}. On Linux x86-64 install femmemory[binary], as with "
+            'pip install ".[binary]" in a clone. Elsewhere get fenics-dolfinx from conda-forge, '
+            "Spack or Debian, and install femmemory[system]."
+        ) from error

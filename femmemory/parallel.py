@@ -1,0 +1,132 @@
+"""Keeping ranks in step: an error on one ends all, and each message appears once."""
+
+import os
+import pickle
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from types import TracebackType
+
+import numpy as np
+from mpi4py import MPI
+
+from femmemory.errors import InputError, RunError, RunWarning
+from femmemory.launch import THREAD_VARIABLES, launched_copies
+
+_PATIENCE = 5.0  # seconds a failed rank waits for the others before it aborts the job
+_CHANNEL = MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, channel: channel.Free())
+_last_words: list[MPI.Comm] = []  # a private copy of COMM_WORLD, made while all ranks are well
+
+
+def prepare(comm: MPI.Comm) -> None:
+    """Guard a job against the usual accidents of MPI. Collective; repeated calls are free."""
+    if MPI.COMM_WORLD.size == 1 and (copies := launched_copies()[0]) > 1:
+        library = " ".join(MPI.Get_library_version().splitlines()[0].split())[:60]
+        raise InputError(
+            f"The launcher started {copies} separate serial copies, not one parallel job: it "
+            f"belongs to another MPI than the one in use ({library}). Use the mpirun that was "
+            "installed with DOLFINx, such as .venv/bin/mpirun."
+        )
+    if MPI.COMM_WORLD.size > 1:
+        if not _last_words and comm.size == MPI.COMM_WORLD.size:
+            _last_words.append(comm.Dup())
+        _guard_process()
+
+
+@cache
+def _guard_process() -> None:
+    if not any(name in os.environ for name in THREAD_VARIABLES):
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
+    show = sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        report_failure(lambda: show(kind, error, trace), status=1)
+
+    sys.excepthook = hook
+
+
+def report_failure(report: Callable[[], object], *, status: int) -> None:
+    """The last act of a failed rank: report once, and abort the job unless all ranks failed."""
+    world = MPI.COMM_WORLD
+    if world.size > 1 and not (_last_words and _completes(_last_words[0].Ibarrier())):
+        _abort(report, status)
+    if world.rank == 0:
+        report()
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what the block raises on any. Collective."""
+    if comm.size == 1:
+        yield
+        return
+    if (channel := comm.Get_attr(_CHANNEL)) is None:
+        # A failed rank may find the others inside a collective call of the block, on `comm`.
+        comm.Set_attr(_CHANNEL, channel := comm.Dup())
+    first = np.array([comm.size])
+    try:
+        yield
+    except Exception as error:
+        first[0] = comm.rank
+        if not _completes(channel.Iallreduce(MPI.IN_PLACE, first, MPI.MIN)):
+            expected = isinstance(error, InputError | RunError)
+            text = f"{error}\n" if expected else traceback.format_exc()
+            _abort(lambda: sys.stderr.write(text), 2 if isinstance(error, InputError) else 1)
+        channel.bcast(_portable(error), root=int(first[0]))
+        raise
+    channel.Iallreduce(MPI.IN_PLACE, first, MPI.MIN).Wait()
+    if first[0] < comm.size:
+        raise channel.bcast(None, root=int(first[0]))
+
+
+def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
+    """Run `action` on rank 0, and give every rank its result or its error."""
+    with together(comm):
+        result = action() if comm.rank == 0 else None
+    shared: T = comm.bcast(result)
+    return shared
+
+
+def anywhere(comm: MPI.Comm, flag: object) -> bool:
+    """Whether `flag` is true on any rank."""
+    return bool(comm.allreduce(bool(flag), op=MPI.LOR))
+
+
+def warn(comm: MPI.Comm, message: str) -> None:
+    """Warn from rank 0 alone."""
+    if comm.rank == 0:
+        warnings.warn(message, RunWarning, stacklevel=2)
+
+
+def _completes(request: MPI.Request) -> bool:
+    # Higher ranks wait longer, so that of several failed ranks only one speaks.
+    deadline = time.monotonic() + _PATIENCE + 0.5 * min(MPI.COMM_WORLD.rank, 20)
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
+    return True
+
+
+def _abort(report: Callable[[], object], status: int) -> None:
+    report()
+    sys.stderr.flush()
+    time.sleep(0.1)  # the launcher drops output that it has not yet forwarded
+    MPI.COMM_WORLD.Abort(status)
+
+
+def _portable(error: Exception) -> Exception:
+    """A copy of the error that other ranks can receive, with its origin as a note."""
+    try:
+        copy: Exception = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RunError(f"{type(error).__name__}: {error}")
+    origin = "".join(traceback.format_tb(error.__traceback__))
+    copy.add_note(f"Raised on rank {MPI.COMM_WORLD.rank}:\n{origin}")
+    return copy

@@ -1,0 +1,1 @@
+"""A problem's forms, and the matrices and vectors assembled from them."""

@@ -1,0 +1,85 @@
+"""The load vector, the boundary values and the initial state."""
+
+from numbers import Real
+
+import numpy as np
+from dolfinx import fem, la
+
+from femmemory.errors import InputError, RunError
+from femmemory.kernels.sums import Floats
+from femmemory.parallel import anywhere, together
+from femmemory.problem.definition import Problem
+from femmemory.problem.forms import Watch, compile_form
+from femmemory.problem.operators import Operators
+
+
+class Data:
+    """`load` and `boundary` for the time last read. The load is assembled only if it changed."""
+
+    def __init__(self, problem: Problem, operators: Operators) -> None:
+        self._problem, self._operators, self._comm = problem, operators, operators.comm
+        self.varies = problem.update is not None
+        self._values = fem.Function(problem.space).x
+        self._source = None
+        if problem.source is not None and not problem.source.empty():
+            self._source = compile_form(self._comm, problem.source)
+        self._source_watch = Watch([problem.source])
+        self._operator_watch = Watch(problem._bilinear_forms().values())
+        self.load = None if self._source is None else operators.vector()
+        self.boundary: Floats = np.zeros(len(operators.fixed))
+        self._assemble()
+        self.read(0.0, failure=InputError)
+
+    def read(self, t: float, *, failure: type[Exception] = RunError) -> None:
+        """Bring `load` and `boundary` to time t."""
+        if self._problem.update is not None:
+            with together(self._comm):
+                self._problem.update(t)
+            if self._source is not None and anywhere(self._comm, self._source_watch.changed()):
+                self._assemble()
+        self.boundary[:] = self._prescribed()
+        with together(self._comm):
+            if self.load is not None and not np.isfinite(self.load.array_r).all():
+                raise failure(f"The source or a boundary flux is not finite at t = {t:g}.")
+            if not np.isfinite(self.boundary).all():
+                raise failure(f"A boundary value is not finite at t = {t:g}.")
+
+    def set_initial(self, u: fem.Function) -> None:
+        """Interpolate the initial state and put the boundary values over it."""
+        initial = self._problem.initial
+        with together(self._comm):
+            if isinstance(initial, Real):
+                u.x.array[:] = initial
+            else:
+                u.interpolate(initial)
+            u.x.array[self._operators.fixed] = self.boundary
+            if not np.isfinite(u.x.array[: self._operators.owned]).all():
+                raise InputError("initial is not finite at some nodes.")
+
+    def require_unchanged(self) -> None:
+        """Refuse changes that the run would not see, as they were assembled at its start."""
+        with together(self._comm):
+            if self._operator_watch.changed():
+                raise RunError(
+                    "A Constant or Function in capacity, stiffness or memory changed during the "
+                    "run. These operators must be constant in time."
+                )
+            if not self.varies and (
+                self._source_watch.changed() or (self._prescribed() != self.boundary).any()
+            ):
+                raise RunError(
+                    "The source or a boundary value changed during the run. Make such changes in "
+                    "a function of t, and pass it as Problem(update=...)."
+                )
+
+    def _prescribed(self) -> Floats:
+        for bc in self._problem.bcs:
+            bc.set(self._values.array)
+        return np.array(self._values.array[self._operators.fixed])
+
+    def _assemble(self) -> None:
+        if self.load is not None:
+            self._values.array[:] = 0
+            fem.assemble_vector(self._values.array, self._source)
+            self._values.scatter_reverse(la.InsertMode.add)
+            self.load.array[:] = self._values.array[: self._operators.owned]

@@ -1,0 +1,80 @@
+"""The equation B u' + Σ ∫ k(t−s) C u'(s) ds + A u = f, in DOLFINx and UFL objects."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from femmemory.errors import InputError, require_number
+from femmemory.kernels.base import Kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """One memory term: the kernel k and the bilinear form of C."""
+
+    kernel: Kernel
+    form: ufl.Form
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.kernel, Kernel):
+            raise InputError(f"Memory takes a kernel such as PowerKernel, not {self.kernel!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Forms for B (`capacity`), A (`stiffness`) and f (`source`); those left out are zero.
+
+    B, C and the symmetric part of A must be positive semidefinite and constant in time.
+    `initial` is a number or anything that `Function.interpolate` takes.
+
+    The source and the boundary values are constant unless `update` is given. It is called with a
+    time, in any order, and must set the Constants and Functions in them for that time. `switches`
+    are the times at which they jump or peak; error control steps onto these.
+    """
+
+    space: fem.FunctionSpace
+    _: KW_ONLY
+    capacity: ufl.Form | None = None
+    memory: Sequence[Memory] = ()
+    stiffness: ufl.Form | None = None
+    source: ufl.Form | None = None
+    bcs: Sequence[fem.DirichletBC] = ()
+    initial: Any = 0.0
+    update: Callable[[float], object] | None = None
+    switches: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.space, fem.FunctionSpace):
+            raise InputError(f"A Problem starts with a DOLFINx function space, not {self.space!r}.")
+        if self.space.mesh.geometry.x.dtype != np.float64:
+            raise InputError("The mesh must have double-precision coordinates.")
+        for name, kind in (("memory", Memory), ("bcs", fem.DirichletBC)):
+            items = getattr(self, name)
+            if not (isinstance(items, Sequence) and all(isinstance(x, kind) for x in items)):
+                raise InputError(f"{name} must be a list of {kind.__name__} objects.")
+            object.__setattr__(self, name, tuple(items))
+        for name, form in self._bilinear_forms().items():
+            self._require_form(name, form, arguments=2)
+        self._require_form("source", self.source, arguments=1)
+        if not all(self.space._cpp_object.contains(bc.function_space) for bc in self.bcs):
+            raise InputError("bcs holds a condition on another function space than the problem's.")
+        for time in self.switches:
+            require_number("A switch time", time)
+
+    def _bilinear_forms(self) -> dict[str, ufl.Form | None]:
+        """B, A and each C by name, in the order that all lists of operators follow."""
+        memory = {f"memory.{i}": term.form for i, term in enumerate(self.memory)}
+        return {"capacity": self.capacity, "stiffness": self.stiffness, **memory}
+
+    def _require_form(self, name: str, form: object, *, arguments: int) -> None:
+        if form is None or (isinstance(form, ufl.Form) and form.empty()):
+            return
+        if not isinstance(form, ufl.Form) or len(form.arguments()) != arguments:
+            wanted = "bilinear UFL form like u * v * dx" if arguments == 2 else "UFL form f * v * dx"
+            raise InputError(f"{name} must be a {wanted}, not yet compiled.")
+        if any(a.ufl_function_space() != self.space for a in form.arguments()):
+            raise InputError(f"{name} uses another function space than the problem's.")

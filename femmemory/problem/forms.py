@@ -1,0 +1,78 @@
+"""Compiling forms, and noticing when the data inside them change."""
+
+import fcntl
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import ufl
+from dolfinx import fem, jit
+from mpi4py import MPI
+
+from femmemory.errors import RunError
+from femmemory.parallel import together
+
+
+def compile_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
+    """`fem.form`, with a cache that survives a job killed while it was compiling."""
+    with ExitStack() as stack:
+        with together(comm):
+            folder = _cache_folder()
+            if comm.rank == 0:
+                stack.enter_context(_exclusive(folder))
+        try:
+            compiled: fem.Form = fem.form(form, jit_options={"cache_dir": folder})
+        except Exception as error:
+            raise RunError(
+                f"A form could not be compiled: {error}\nDOLFINx needs a C compiler and Python's "
+                "headers (on Debian: apt-get install gcc python3-dev)."
+            ) from error
+    return compiled
+
+
+def _cache_folder() -> Path:
+    folder = Path(jit.get_options()["cache_dir"]) / "femmemory"
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):  # as in a container run by a user without a home
+        folder = Path(tempfile.gettempdir()) / f"femmemory-forms-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if folder.lstat().st_uid != os.getuid():
+            raise RunError(f"{folder} is not yours. Set XDG_CACHE_HOME to a writable folder.")
+    return folder
+
+
+@contextmanager
+def _exclusive(folder: Path) -> Iterator[None]:
+    """Lock the cache. An unfinished source is then a dead job's, and FFCx would wait for it."""
+    with (folder / "lock").open("w") as lock:
+        with suppress(OSError):  # a file system without locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            names = set(os.listdir(folder))
+            for name in names:
+                if name.endswith(".c") and f"{name}.cached" not in names:
+                    (folder / name).unlink()
+        yield
+
+
+class Watch:
+    """Remembers the values of the Constants and Functions in some forms, on this rank."""
+
+    def __init__(self, forms: Iterable[ufl.Form | None]) -> None:
+        self._live = []
+        for form in forms:
+            if form is not None:
+                self._live += [constant.value for constant in form.constants()]
+                self._live += [function.x.array for function in form.coefficients()]
+        self._seen = [array.copy() for array in self._live]
+
+    def changed(self) -> bool:
+        """Whether any value differs from the last call."""
+        changed = False
+        for live, seen in zip(self._live, self._seen, strict=True):
+            if not np.array_equal(live, seen):
+                seen[...], changed = live, True
+        return changed

@@ -1,0 +1,101 @@
+"""The matrices of a problem, each assembled once."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from femmemory.errors import InputError
+from femmemory.kernels.sums import Floats
+from femmemory.parallel import anywhere
+from femmemory.problem.definition import Problem
+from femmemory.problem.forms import compile_form
+
+
+class Operators:
+    """B, A and each C without boundary conditions, and the rows that those conditions fix."""
+
+    def __init__(self, problem: Problem) -> None:
+        if np.dtype(PETSc.ScalarType) != np.float64:
+            raise InputError("femmemory needs a DOLFINx built for real, double-precision scalars.")
+        self.space = problem.space
+        self.comm = problem.space.mesh.comm
+        layout = self.space.dofmap
+        self.owned: int = layout.index_map.size_local * layout.index_map_bs
+        self.size: int = layout.index_map.size_global * layout.index_map_bs
+        fixed = [dofs[:owned] for dofs, owned in (bc.dof_indices() for bc in problem.bcs)]
+        self.fixed = np.unique(np.concatenate([[], *fixed])).astype(np.int32)
+        self._work = self.vector()
+
+        forms = problem._bilinear_forms()
+        self.named = {name: self._assemble(name, form) for name, form in forms.items()}
+        self.matrices = list(self.named.values())
+        self.capacity, self.stiffness, *self.memory = self.matrices
+        self.symmetric = all(self._is_symmetric(matrix) for matrix in self.matrices)
+
+    def vector(self) -> PETSc.Vec:
+        """A new vector of zeros, without ghost entries."""
+        vector = PETSc.Vec().create(self.comm)
+        vector.setSizes((self.owned, self.size), bsize=self.space.dofmap.index_map_bs)
+        vector.setUp()
+        vector.zeroEntries()
+        return vector
+
+    def random(self) -> PETSc.Vec:
+        """A new vector of repeatable random numbers, to probe matrices with."""
+        vector = self.vector()
+        vector.array[:] = np.random.default_rng(self.comm.rank).uniform(-1, 1, self.owned)
+        return vector
+
+    def product(self, matrix: PETSc.Mat, x: PETSc.Vec) -> Floats:
+        """This rank's rows of matrix x, as a new array."""
+        matrix.mult(x, self._work)
+        return np.array(self._work.array_r)
+
+    def diagonal(self, matrix: PETSc.Mat) -> Floats:
+        """The magnitudes on this rank's part of the diagonal."""
+        matrix.getDiagonal(self._work)
+        return np.abs(self._work.array_r)
+
+    def quadratic(self, matrix: PETSc.Mat, x: PETSc.Vec) -> float:
+        """xᵀ matrix x."""
+        matrix.mult(x, self._work)
+        return float(self._work.dot(x))
+
+    def norm(self, x: PETSc.Vec) -> float:
+        """The L² norm of the function with these coefficients."""
+        return math.sqrt(max(self.quadratic(self.mass, x), 0.0))
+
+    @cached_property
+    def mass(self) -> PETSc.Mat:
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        return self._assemble("the mass matrix", ufl.inner(u, v) * ufl.dx)
+
+    def _assemble(self, name: str, form: ufl.Form | None) -> PETSc.Mat:
+        block = self.space.dofmap.index_map_bs
+        if form is None or form.empty():
+            sizes = (self.owned, self.size)
+            matrix = PETSc.Mat().createAIJ((sizes, sizes), bsize=block, nnz=1, comm=self.comm)
+        else:
+            compiled = compile_form(self.comm, form)
+            matrix = petsc.create_matrix(compiled)
+            # Lumping and right angles leave many exact zeros, which would cost products and fill.
+            matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, block == 1)
+            petsc.assemble_matrix(matrix, compiled)
+        matrix.assemble()
+        if not math.isfinite(matrix.norm(PETSc.NormType.INFINITY) + matrix.getRowSum().sum()):
+            raise InputError(
+                f"The matrix of {name} is not finite. Check its coefficients, and the mesh for "
+                "cells of zero size."
+            )
+        return matrix
+
+    def _is_symmetric(self, matrix: PETSc.Mat) -> bool:
+        x = self.random()
+        difference = self.product(matrix, x)
+        matrix.multTranspose(x, self._work)
+        difference -= self._work.array_r
+        return not anywhere(self.comm, (np.abs(difference) > 1e-12 * self.diagonal(matrix)).any())

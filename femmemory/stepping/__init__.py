@@ -1,0 +1,1 @@
+"""Time integration: the weighted scheme, SDIRK and Krylov projection, on one shared operator."""

@@ -1,0 +1,84 @@
+"""Which linear solver pays, from the problem's size and the solves to expect."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from petsc4py import PETSc
+
+from femmemory.problem.operators import Operators
+
+# Seconds on one core for the first set-up, a later one, and a solve, each as (seconds, power) of
+# the size in units of 65,000 unknowns. Only their ratios matter; P1 on a square and a cube.
+_COSTS = {
+    ("native", 2): ((0.6, 1.7), (0.25, 1.65), (0.006, 1.2)),
+    ("native", 3): ((50.0, 2.2), (25.0, 2.2), (0.05, 1.4)),
+    ("mumps", 2): ((0.25, 1.2), (0.18, 1.25), (0.03, 1.0)),
+    ("mumps", 3): ((4.0, 1.9), (3.3, 1.9), (0.07, 1.3)),
+    ("multigrid", 2): ((0.12, 1.05), (0.03, 1.05), (0.09, 1.05)),
+    ("multigrid", 3): ((0.27, 1.05), (0.09, 1.05), (0.1, 1.05)),
+}
+_SCALING = {"native": 0.0, "mumps": 0.5, "multigrid": 0.9}  # speed-up is ranks to this power
+_LARGEST_DIRECT = {2: 4_000_000, 3: 200_000}  # unknowns, for a few GB of factors
+_SMALL = 5_000  # below this every choice is fast, so take the exact one
+
+
+@dataclass(frozen=True)
+class Choice:
+    """PETSc options, what they are called, and the price of a new operator in solves."""
+
+    name: str
+    options: dict[str, Any]
+    price: float
+    direct: bool
+
+
+def choose(operators: Operators, *, matrices: float, solves: float) -> Choice:
+    """The cheapest solver for this many different matrices and solves in all."""
+    ranks, size = operators.comm.size, operators.size
+    dimension = operators.space.mesh.topology.dim
+    model = max(dimension, 2)
+
+    def costs(kind: str) -> list[float]:
+        speed = ranks ** _SCALING[kind]
+        return [t * (size / 65_000) ** power / speed for t, power in _COSTS[kind, model]]
+
+    def total(kind: str) -> float:
+        first, later, solve = costs(kind)
+        return first + (matrices - 1) * later + solves * solve
+
+    kinds = ["native", "mumps"] if PETSc.Sys.hasExternalPackage("mumps") else ["native"]
+    if dimension == 1 or size < _SMALL:
+        kinds = ["native"]
+    elif size > _LARGEST_DIRECT[model] * ranks**0.5:
+        kinds = ["multigrid"]
+    elif operators.symmetric:  # multigrid is no safe bet under strong advection
+        kinds.append("multigrid")
+    kind = min(kinds, key=total)
+    _, later, solve = costs(kind)
+    price = 10.0 if dimension == 1 else max(later / solve, 10.0 if kind == "native" else 1.0)
+    return Choice(*_options(kind, operators), price=price, direct=kind != "multigrid")
+
+
+def _options(kind: str, operators: Operators) -> tuple[str, dict[str, Any]]:
+    factor, label = ("cholesky", "Cholesky") if operators.symmetric else ("lu", "LU")
+    if kind == "multigrid":
+        method = "cg" if operators.symmetric else "gmres"
+        options = {"ksp_type": method, "pc_type": "gamg", "pc_gamg_reuse_interpolation": True}
+        return f"{method.upper()} with GAMG", options
+    if kind == "mumps":
+        options = {"pc_type": factor, "pc_factor_mat_solver_type": "mumps"}
+        if operators.space.mesh.topology.dim == 2:
+            options["mat_mumps_icntl_7"] = 0  # minimum degree: in 2D it saves more than it costs
+        if operators.comm.size > 1:
+            options["mat_mumps_icntl_20"] = 0  # a distributed right-hand side is slower
+        return f"MUMPS {label}", {"ksp_type": "preonly", **options}
+    # The default pivot threshold is absolute, and would refuse high contrasts.
+    options = {"ksp_type": "preonly", "pc_type": factor, "pc_factor_zeropivot": 1e-300}
+    options["pc_factor_mat_ordering_type"] = "nd"
+    if operators.comm.size == 1:
+        return f"PETSc {label}", options
+    # PETSc's own triangular solves beat MUMPS several times over, even on one rank of many.
+    gathered = {f"telescope_{key}": value for key, value in options.items()}
+    gathered |= {"ksp_type": "preonly", "pc_type": "telescope"}
+    gathered["pc_telescope_reduction_factor"] = operators.comm.size
+    return f"PETSc {label} on rank 0", gathered

@@ -1,0 +1,110 @@
+"""The solution and its memory fields, and the view of them that a run yields."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from femmemory.kernels.sums import ExponentialSum
+from femmemory.problem.operators import Operators
+
+
+class Field:
+    """A Function as two PETSc vectors: `vec` for matrices, `local` for pointwise work.
+
+    `local` includes the ghosts, so pointwise updates keep them right without communication.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, name: str = "work") -> None:
+        self.function = fem.Function(space, name=name)
+        self.array = self.function.x.array
+        self.local = PETSc.Vec().createWithArray(self.array, comm=PETSc.COMM_SELF)
+
+    @cached_property
+    def vec(self) -> PETSc.Vec:
+        """Made on first use, as that is collective and looking at a Function must not be."""
+        return self.function.x.petsc_vec
+
+    def touch(self) -> None:
+        """Drop the norms that PETSc has cached, after a change it could not see."""
+        if (vec := getattr(self.function.x, "_petsc_x", None)) is not None:
+            vec.stateIncrease()
+        self.local.stateIncrease()
+
+    def share(self) -> None:
+        """Send the owned values to their ghosts."""
+        self.function.x.scatter_forward()
+        self.touch()
+
+
+def combine(
+    out: PETSc.Vec, factors: ArrayLike, vectors: Sequence[PETSc.Vec], *, keep: float = 0.0
+) -> None:
+    """out ← keep · out + Σ factors · vectors, in place."""
+    first, *rest = factors  # type: ignore[misc]
+    out.axpby(first, keep, vectors[0])
+    if rest:
+        out.maxpy(rest, vectors[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The solution `u` at time `t`. `is_output` marks t = 0 and the output times.
+
+    The Functions are updated in place as the run goes on: copy what you want to keep.
+    """
+
+    t: float
+    is_output: bool
+    _fields: "Fields" = field(repr=False)
+
+    @property
+    def u(self) -> fem.Function:
+        return self._fields.u.function
+
+    @property
+    def memory(self) -> list[fem.Function]:
+        """The fields y_i of all memory terms, in order; a kernel's constant has the last of its."""
+        return [y.function for y in self._fields.flat()]
+
+    def energy(self) -> float:
+        """‖u‖²_A + Σ a_i ‖y_i‖²_C, which cannot grow without sources (Theorem 3). Collective."""
+        return self._fields.energy()
+
+
+class Fields:
+    """u, and for each memory term one field per exponential."""
+
+    def __init__(self, operators: Operators, fits: Sequence[ExponentialSum]) -> None:
+        self._operators, self._fits = operators, fits
+        self.u = Field(operators.space, "u")
+        self._memory: list[list[Field]] | None = None
+        # Where the memory fields are only for viewing, this fills them on first use.
+        self.pending: Callable[[], None] | None = None
+
+    @property
+    def memory(self) -> list[list[Field]]:
+        if self._memory is None:
+            space = self._operators.space
+            self._memory = [
+                [Field(space, f"memory_{j}_{i}") for i in range(len(fit.fields()[0]))]
+                for j, fit in enumerate(self._fits)
+            ]
+        if self.pending is not None:
+            fill, self.pending = self.pending, None
+            fill()
+        return self._memory
+
+    def flat(self) -> list[Field]:
+        return [y for term in self.memory for y in term]
+
+    def energy(self) -> float:
+        operators = self._operators
+        total = operators.quadratic(operators.stiffness, self.u.vec)
+        for matrix, fit, term in zip(operators.memory, self._fits, self.memory, strict=True):
+            for amplitude, y in zip(fit.fields()[0], term, strict=True):
+                total += float(amplitude) * operators.quadratic(matrix, y.vec)
+        return total

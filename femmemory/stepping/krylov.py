@@ -1,0 +1,213 @@
+"""Projection on a Krylov space, with the small problem solved exactly. No time steps.
+
+With constant data, w = u − u₀ has the transform T(s)⁻¹ (f − A u₀)/s, where T = sB + ΣsKC + A.
+If all operators combine two matrices, T(s) = t₁(s) E₁ + t₂(s) E₂. With P = S(h) and
+Q its E₁ part, w is a function of P⁻¹Q, whose spectrum lies in [0, 1], applied to one vector.
+Lanczos' method evaluates it, and each Ritz value leaves a scalar transform to invert.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from femmemory.errors import RunError
+from femmemory.kernels.sums import Floats
+from femmemory.stepping.fields import Field, State
+from femmemory.stepping.linear import Workload
+from femmemory.stepping.method import Method
+from femmemory.stepping.planning import CURVE_POINTS, Plan
+from femmemory.stepping.pencil import Pencil
+from femmemory.stepping.schemes import Adaptive
+from femmemory.stepping.stepper import System
+
+_SHARE = 0.7  # of the tolerance
+_WIDEST = 3e3  # the ratio of times that one shift serves well
+_MOST_VECTORS = 150
+
+# Talbot's contour with Weideman's parameters, upper half. All poles are real and negative, so
+# the trapezoidal rule on it is exact to about 1e-13.
+_ANGLES = (np.arange(13) + 0.5) * np.pi / 13
+_COT = 1 / np.tan(0.6407 * _ANGLES)
+_NODES = 26 * (0.5017 * _ANGLES * _COT - 0.6122 + 0.2645j * _ANGLES)
+_SLOPES = 0.5017 * (_COT - 0.6407 * _ANGLES * (1 + _COT**2)) + 0.2645j
+_WEIGHTS = -2j * np.exp(_NODES) * _SLOPES / _NODES  # includes the 1/s of a constant load
+_SPECTRUM = (1 - np.cos(np.pi * (np.arange(200) + 0.5) / 200)) / 2
+
+
+class NoConvergence(RunError):
+    """The projection cannot reach the tolerance; time stepping may."""
+
+    def __str__(self) -> str:
+        return f'The Krylov projection failed: {self.args[0]}. Use method = "sdirk".'
+
+
+class KrylovMethod(Method):
+    """Yields the output times, and enough times between them to draw a curve."""
+
+    name = "krylov"
+
+    def __init__(
+        self,
+        system: System,
+        scheme: Adaptive,
+        plan: Plan,
+        options: Mapping[str, Any],
+        pencil: Pencil,
+    ) -> None:
+        self._tolerance, self._outputs, self._pencil = scheme.tolerance, plan.outputs, pencil
+        self._groups = _groups(_times(plan.outputs, scheme.end))
+        count = len(self._groups)
+        solves = count * 1.5 * -math.log(scheme.tolerance)
+        accuracy = max(1e-3 * scheme.tolerance, 1e-13)
+        super().__init__(system, Workload(matrices=count, solves=solves, accuracy=accuracy), options)
+        self._initial = system.fields.u.array.copy()
+        self._work, self._rhs = Field(system.operators.space), system.operators.vector()
+        self._scale = system.operators.norm(system.fields.u.vec)
+
+    def position(self) -> dict[str, Any]:
+        return {}  # the run is cheap, and is redone
+
+    def states(self, position: Mapping[str, Any] | None) -> Iterator[State]:
+        fields, outputs = self.system.fields, set(self._outputs)
+        for times in self._groups:
+            h = math.sqrt(times[0] * times[-1]) / 5
+            basis, ritz, modes = self._project(h, times)
+            for t in times.tolist():
+                terms = self._terms(h, ritz, np.array([t]))[:, 0]
+                np.dot(modes @ terms.sum(axis=1).real, basis, out=fields.u.array)
+                fields.u.array += self._initial
+                fields.u.touch()
+                fields.pending = partial(self._fill_memory, basis, modes @ terms, t)
+                yield State(t, t in outputs, fields)
+
+    def _fill_memory(self, basis: Floats, terms: np.ndarray, t: float) -> None:
+        """y_i has the transform s ŵ/(s + b_i)."""
+        for fit, term in zip(self.system.fits, self.system.fields.memory, strict=True):
+            for rate, y in zip(fit.fields()[1], term, strict=True):
+                np.dot((terms @ (_NODES / (_NODES + rate * t))).real, basis, out=y.array)
+                y.touch()
+
+    def _terms(self, h: float, spectrum: Floats, times: Floats) -> np.ndarray:
+        """The terms of the inversion, by eigenvalue, time and node: w is their sum's real part."""
+        s = _NODES / times[:, None]
+        factors = [s, np.ones_like(s), *(s * fit.transform(s) for fit in self.system.fits)]
+        both = np.stack(factors, axis=-1) @ self._pencil.shares / self._parts(h)
+        theta = spectrum[:, None, None]
+        terms: np.ndarray = _WEIGHTS / (theta * both[..., 0] + (1 - theta) * both[..., 1])
+        return terms
+
+    def _parts(self, h: float) -> Floats:
+        """The factors of E₁ and E₂ in S(h)."""
+        return np.array(self.solver.weights(h)) @ self._pencil.shares
+
+    def _project(self, h: float, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """The basis, the Ritz values, and the matrix from Ritz responses to coefficients."""
+        operators, work, rhs = self.system.operators, self._work, self._rhs
+        owned = operators.owned
+        first, second = (
+            partial(self._apply, operators.matrices[k], factor)
+            for k, factor in zip(self._pencil.pair, self._parts(h), strict=True)
+        )
+        basis = np.empty((_MOST_VECTORS + 1, len(work.array)))  # pages are claimed when written
+        projected, gram = np.zeros((2, _MOST_VECTORS + 1, _MOST_VECTORS + 1))
+        overlap = np.zeros(_MOST_VECTORS + 1)  # with u₀, in L²
+        on_spectrum = self._terms(h, _SPECTRUM, times).sum(axis=2).real
+
+        def dots(count: int, vector: Floats) -> Floats:
+            total: Floats = operators.comm.allreduce(basis[:count, :owned] @ vector)
+            return total
+
+        self.solver.use(h)
+        work.array[:] = self._initial
+        mass_initial = self._apply(operators.mass, 1.0)
+        initial_square = operators.comm.allreduce(self._initial[:owned] @ mass_initial)
+        rhs.array[:] = self._apply(operators.stiffness, -1.0)
+        if self.system.data.load is not None:
+            rhs.axpy(1.0, self.system.data.load)
+        start = 0.0
+        for m in range(_MOST_VECTORS + 1):
+            work.touch()
+            self.solver.solve(rhs, work.vec)
+            work.share()
+            length = self._orthogonalise(basis[:m], lambda: first() + second(), dots)
+            start = start or length
+            if length > 0:
+                work.array /= length
+            basis[m] = work.array
+            gram[m, : m + 1] = gram[: m + 1, m] = dots(m + 1, self._apply(operators.mass, 1.0))
+            overlap[m] = operators.comm.allreduce(basis[m, :owned] @ mass_initial)
+
+            ritz, vectors = np.linalg.eigh(projected[:m, :m])
+            if ritz.min(initial=0) < -1e-7 or ritz.max(initial=0) > 1 + 1e-7:
+                raise NoConvergence("an operator is not positive semidefinite")
+            ritz = ritz.clip(0, 1)
+            modes = start * vectors * vectors[:1]
+            if length == 0:
+                return basis[:m], ritz, modes
+            if m > 0:
+                responses = self._terms(h, ritz, times).sum(axis=2).real
+                w = modes @ responses
+                squares = initial_square + 2 * overlap[:m] @ w + np.sum(w * (gram[:m, :m] @ w), 0)
+                scale = max(self._scale, math.sqrt(max(squares.max(), 0)))
+                bound = _error_factor(ritz, modes[-1], responses, on_spectrum)
+                if bound * length * math.sqrt(gram[m, m]) <= _SHARE * self._tolerance * scale:
+                    self._scale = scale
+                    return basis[:m], ritz, modes
+            rhs.array[:] = product = first()
+            projected[m, : m + 1] = projected[: m + 1, m] = dots(m + 1, product)
+        raise NoConvergence(f"{_MOST_VECTORS} vectors were not enough")
+
+    def _orthogonalise(
+        self, basis: Floats, operator: Callable[[], Floats], dots: Callable[[int, Floats], Floats]
+    ) -> float:
+        """Make the work vector P-orthogonal to the basis, and return its P-norm."""
+        operators, work = self.system.operators, self._work
+        for _ in range(2 if len(basis) else 0):  # one pass of Gram–Schmidt is not enough
+            work.array -= dots(len(basis), operator()) @ basis
+        square = operators.comm.allreduce(work.array[: operators.owned] @ operator())
+        if len(basis) and abs(square) < 1e-28:  # the space is exhausted; the rest is rounding
+            return 0.0
+        if square < 0:
+            raise NoConvergence("an operator is not positive semidefinite")
+        return math.sqrt(square)
+
+    def _apply(self, matrix: Any, factor: float) -> Floats:
+        """factor · matrix · the work vector."""
+        product = self.system.operators.product(matrix, self._work.vec)
+        product *= factor
+        return product
+
+
+def _error_factor(ritz: Floats, last: Floats, responses: Floats, on_spectrum: Floats) -> float:
+    """The error is g(P⁻¹Q) times the next, unscaled Lanczos vector; this is max |g| on [0, 1].
+
+    g is a sum of divided differences of the response. The product of norms is a bound where one
+    of the two matrices is the mass matrix, and an estimate otherwise.
+    """
+    gaps = _SPECTRUM[:, None] - ritz
+    apart = np.abs(gaps).min(axis=1) > 1e-9
+    factors = last / gaps[apart]
+    values = factors.sum(axis=1)[:, None] * on_spectrum[apart] - factors @ responses
+    return float(np.abs(values).max())
+
+
+def _times(outputs: tuple[float, ...], end: float) -> Floats:
+    """The outputs, evenly spaced times, and log-spaced ones where the outputs start earlier."""
+    curve = end * (np.arange(1, CURVE_POINTS + 1) / CURVE_POINTS)
+    first = min([*outputs, curve[0]])
+    early = np.geomspace(first, curve[0], 1 + math.ceil(5 * math.log10(curve[0] / first)))
+    curve = np.append(curve, early[1:-1])
+    if outputs:
+        curve = curve[np.abs(curve[:, None] / np.array(outputs) - 1).min(axis=1) > 1e-9]
+    return np.sort(np.append(curve, outputs))
+
+
+def _groups(times: Floats) -> list[Floats]:
+    """Split the times into as few ranges as one shift each can serve."""
+    span = np.log(times / times[0])
+    count = max(1, math.ceil(span[-1] / math.log(_WIDEST)))
+    index = np.minimum(span * count // span[-1], count - 1)
+    return [times[index == k] for k in np.unique(index)]

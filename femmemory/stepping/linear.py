@@ -1,0 +1,238 @@
+"""The operator that every method solves with. The one place that builds and reuses a KSP."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from femmemory.errors import InputError, RunError
+from femmemory.kernels.sums import ExponentialSum
+from femmemory.parallel import warn
+from femmemory.problem.operators import Operators
+from femmemory.stepping.choice import choose
+
+_prefixes = (f"femmemory{n}_" for n in itertools.count())
+_REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+
+
+@dataclass
+class Statistics:
+    """The work that a run has done. A multigrid set-up counts as a factorisation."""
+
+    steps: int = 0
+    rejected: int = 0
+    solves: int = 0
+    factorizations: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workload:
+    """What a method expects to ask: different matrices, solves, their accuracy, factors to keep."""
+
+    matrices: float
+    solves: float
+    accuracy: float
+    keep: int = 1
+
+
+@dataclass(eq=False)
+class _Slot:
+    matrix: PETSc.Mat
+    ksp: PETSc.KSP
+    h: float = math.nan
+    scale: float = 1.0
+
+
+class LinearSolver:
+    """Solves with S(h) = B + hA + Σ K(1/h) C, with the prescribed rows and columns removed.
+
+    For h = στ this is the paper's B + γ₂C + στ(μC + A), as K(1/h) = γ₂ + hμ.
+    """
+
+    def __init__(
+        self,
+        operators: Operators,
+        fits: Sequence[ExponentialSum],
+        workload: Workload,
+        overrides: Mapping[str, Any],
+        statistics: Statistics,
+    ) -> None:
+        self._operators, self._fits, self._workload = operators, fits, workload
+        self._overrides, self._statistics = dict(overrides), statistics
+        choice = choose(operators, matrices=workload.matrices, solves=workload.solves)
+        self.name, self.price = choice.name, choice.price
+        self._can_borrow = choice.direct and not overrides
+        self._options = _merge(choice.options, self._overrides, operators.symmetric)
+        self._prefix = next(_prefixes)
+        self._slots: list[_Slot] = []  # the one in use is last
+        self._spare: PETSc.Mat | None = None
+        self._scale, self._unchecked = 1.0, False
+
+    def weights(self, h: float) -> list[float]:
+        """The factors of B, A and each C in S(h)."""
+        return [1.0, h, *(float(fit.transform(1 / h)) for fit in self._fits)]
+
+    def holds(self, h: float) -> bool:
+        """Whether S(h) is factored already."""
+        return self._find(h) is not None
+
+    def use(self, h: float, *, solves: float = math.inf) -> None:
+        """Make S(h) the current operator, for about this many solves."""
+        if (slot := self._find(h)) is None and self._borrow(h, solves):
+            return
+        if slot is None and len(self._slots) < self._workload.keep:
+            self._slots.append(slot := self._new_slot())
+        slot = slot or self._slots[0]  # recycling the oldest keeps its symbolic factorisation
+        self._slots.remove(slot)
+        self._slots.append(slot)
+        if self._spare is not None:
+            slot.ksp.setType("preonly")
+            slot.ksp.setOperators(slot.matrix)
+        if not self.holds(h):
+            slot.h, slot.scale = h, self._fill(slot.matrix, h)
+            with self._petsc_errors(InputError if self._overrides else RunError):
+                slot.ksp.setUp()
+            self._statistics.factorizations += 1
+            self._unchecked = True
+        self._scale = slot.scale
+
+    def solve(self, rhs: PETSc.Vec, x: PETSc.Vec) -> None:
+        """x ← S⁻¹ rhs, zero in the prescribed rows. Overwrites `rhs`."""
+        ksp = self._slots[-1].ksp
+        rhs.array[self._operators.fixed] = 0
+        rhs.scale(self._scale)
+        with self._petsc_errors(RunError):
+            ksp.solve(rhs, x)
+        self._statistics.solves += 1
+        x.array[self._operators.fixed] = 0
+        if (reason := ksp.getConvergedReason()) < 0:
+            raise self._failure(f"failed with {_REASONS.get(reason, reason)}")
+        if not math.isfinite(x.sum()):
+            raise self._failure("gave values that are not finite")
+        if self._unchecked:
+            self._check(ksp, rhs, x)
+
+    def close(self) -> None:
+        """Free the factors. Collective."""
+        while self._slots:
+            slot = self._slots.pop()
+            slot.ksp.destroy()
+            slot.matrix.destroy()
+        database = PETSc.Options(self._prefix)
+        for key in self._options:
+            database.delValue(key)
+
+    def _find(self, h: float) -> _Slot | None:
+        return next((s for s in self._slots if math.isclose(s.h, h, rel_tol=1e-13)), None)
+
+    def _borrow(self, h: float, solves: float) -> bool:
+        """Precondition with the current factors, if that is much cheaper than new ones.
+
+        S(h)/S(h') has its spectrum between 1 and h/h', which bounds the iterations.
+        """
+        if not (self._can_borrow and self._slots):
+            return False
+        slot = self._slots[-1]
+        root = math.sqrt(h / slot.h)
+        iterations = math.log(self._workload.accuracy) / math.log(abs(root - 1) / (root + 1))
+        if solves * iterations > self.price / 4:
+            return False
+        if self._spare is None:
+            self._spare = slot.matrix.duplicate()
+        self._scale = self._fill(self._spare, h)
+        slot.ksp.setOperators(self._spare, slot.matrix)
+        slot.ksp.setType("cg" if self._operators.symmetric else "gmres")
+        slot.ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
+        return True
+
+    def _new_slot(self) -> _Slot:
+        operators = self._operators
+        matrix = operators.stiffness.copy()
+        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, False)
+        for other in (operators.capacity, *operators.memory):
+            # Equal weights could cancel an entry, and so drop it from the pattern.
+            matrix.axpy(math.pi, other, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        matrix.shift(1.0)
+        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        _add_rigid_motions(matrix, operators)
+
+        ksp = PETSc.KSP().create(operators.comm)
+        ksp.setOptionsPrefix(self._prefix)
+        ksp.setOperators(matrix)
+        ksp.setTolerances(rtol=self._workload.accuracy, atol=0.0, max_it=5000)
+        database = PETSc.Options(self._prefix)
+        for key, value in self._options.items():
+            database[key] = value
+        with self._petsc_errors(InputError):
+            ksp.setFromOptions()
+        if self._overrides:
+            self.name = f"{ksp.getType()} with {ksp.getPC().getType()}"
+        return _Slot(matrix, ksp)
+
+    def _fill(self, matrix: PETSc.Mat, h: float) -> float:
+        """Write S(h), scaled to a largest diagonal entry near 1, and return that scale."""
+        operators = self._operators
+        matrix.zeroEntries()
+        for weight, term in zip(self.weights(h), operators.matrices, strict=True):
+            matrix.axpy(weight, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        largest = operators.comm.allreduce(operators.diagonal(matrix).max(initial=0.0), op=max)
+        scale = 2.0 ** -math.frexp(largest)[1]
+        matrix.scale(scale)
+        matrix.zeroRowsColumns(operators.fixed + matrix.getOwnershipRange()[0], 1.0)
+        if operators.symmetric:
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
+        return scale
+
+    def _check(self, ksp: PETSc.KSP, rhs: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Test the first solve with each matrix: a factorisation reports success too easily."""
+        if (size := rhs.norm()) == 0:
+            return
+        self._unchecked = False
+        residual = self._operators.product(ksp.getOperators()[0], x) - rhs.array_r
+        relative = math.sqrt(self._operators.comm.allreduce(float(np.sum((residual / size) ** 2))))
+        if relative > 1e-3:
+            raise self._failure(f"left a relative residual of {relative:.1e}")
+        database = PETSc.Options(self._prefix)
+        if unused := [key for key in self._overrides if not database.used(key)]:
+            warn(self._operators.comm, f"PETSc ignored the solver options {', '.join(unused)}.")
+        self._overrides = {key: v for key, v in self._overrides.items() if key not in unused}
+
+    def _failure(self, what: str) -> RunError:
+        return RunError(
+            f"The linear solve ({self.name}) {what}. The problem may be singular or unstable, or "
+            'the solver unsuited to it: try ksp_type = "preonly" with pc_type = "lu".'
+        )
+
+    @contextmanager
+    def _petsc_errors(self, kind: type[Exception]) -> Iterator[None]:
+        try:
+            yield
+        except PETSc.Error as error:
+            cause = str(error).splitlines()[-1].partition("] ")[2] or str(error)
+            raise kind(f"The solver with options {self._options} failed: {cause}") from error
+
+
+def _merge(automatic: dict[str, Any], overrides: dict[str, Any], symmetric: bool) -> dict[str, Any]:
+    """A user's preconditioner replaces ours with all its options; other options add to ours."""
+    if "pc_type" not in overrides:
+        if "pc_factor_mat_solver_type" not in overrides:
+            return automatic | overrides
+        overrides = {"pc_type": "lu", **overrides}
+    if overrides["pc_type"] in ("lu", "cholesky"):
+        return {"ksp_type": "preonly", **overrides}
+    return {"ksp_type": "cg" if symmetric else "gmres", **overrides}
+
+
+def _add_rigid_motions(matrix: PETSc.Mat, operators: Operators) -> None:
+    """Multigrid needs these to coarsen a displacement field."""
+    space = operators.space
+    if (block := space.dofmap.index_map_bs) == space.mesh.geometry.dim > 1:
+        points = operators.vector()
+        points.array[:] = space.tabulate_dof_coordinates()[: operators.owned // block, :block].ravel()
+        matrix.setNearNullSpace(PETSc.NullSpace().createRigidBody(points))

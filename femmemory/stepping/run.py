@@ -1,0 +1,156 @@
+"""A run: fits the kernels, picks the method and yields the states."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict
+from typing import Any
+
+from petsc4py import PETSc
+
+from femmemory import parallel
+from femmemory.errors import InputError
+from femmemory.kernels.sums import ExponentialSum
+from femmemory.problem.data import Data
+from femmemory.problem.definition import Problem
+from femmemory.problem.operators import Operators
+from femmemory.problem.singular import require_determined
+from femmemory.stepping.fields import Field, Fields, State
+from femmemory.stepping.krylov import KrylovMethod, NoConvergence
+from femmemory.stepping.linear import Statistics
+from femmemory.stepping.method import Method
+from femmemory.stepping.pencil import find_pencil
+from femmemory.stepping.planning import Plan
+from femmemory.stepping.schemes import Adaptive, Scheme, Weighted
+from femmemory.stepping.sdirk import SdirkMethod
+from femmemory.stepping.stepper import System
+from femmemory.stepping.weighted import WeightedMethod
+
+
+def solve(
+    problem: Problem,
+    scheme: Scheme,
+    *,
+    times: Iterable[float] | None = None,
+    petsc_options: Mapping[str, Any] | None = None,
+) -> "Run":
+    """Assemble and check the problem, and return an iterator over its states. Collective.
+
+    The states are those at t = 0, at the output `times` (by default the end), and between them.
+    `petsc_options` go over the automatic choice of linear solver.
+    """
+    plan = Plan.make(scheme, times, problem.switches, problem.update is not None)
+    return Run(problem, plan, dict(petsc_options or {}))
+
+
+class Run(Iterator[State]):
+    """What `solve` returns. Each state is computed when it is asked for, by all ranks together."""
+
+    def __init__(self, problem: Problem, plan: Plan, options: dict[str, Any]) -> None:
+        self._problem, self._plan, self._options = problem, plan, options
+        comm = problem.space.mesh.comm
+        parallel.prepare(comm)
+        PETSc.garbage_cleanup(comm)  # in parallel, earlier runs are freed only by such a call
+        kernels = [term.kernel for term in problem.memory]
+        fits = parallel.on_root(comm, lambda: plan.fit(kernels))
+        operators = Operators(problem)
+        require_determined(operators)
+        data = Data(problem, operators)
+        self._system = System(operators, data, fits, Fields(operators, fits), Statistics())
+        data.set_initial(self._system.fields.u.function)
+        self._system.fields.u.share()
+        self._method = self._choose_method()
+        self._position: dict[str, Any] | None = None
+        self._states: Iterator[State] | None = None
+
+    @property
+    def method(self) -> str:
+        """One of "weighted", "sdirk" and "krylov"."""
+        return self._method.name
+
+    @property
+    def reason(self) -> str:
+        """Why that method runs."""
+        return self._reason
+
+    @property
+    def fits(self) -> list[ExponentialSum]:
+        """The sum of exponentials in use for each memory term."""
+        return list(self._system.fits)
+
+    @property
+    def statistics(self) -> dict[str, int]:
+        """The numbers of `steps`, `rejected` steps, `solves` and `factorizations` so far."""
+        return asdict(self._system.statistics)
+
+    def __next__(self) -> State:
+        if self._states is None:
+            self._states = self._generate()
+        return next(self._states)
+
+    def _generate(self) -> Iterator[State]:
+        states = self._method.states(self._position)
+        if self._position is None:
+            yield State(0.0, True, self._system.fields)
+            self._system.data.require_unchanged()
+        try:
+            first = list(itertools.islice(states, 1))
+        except NoConvergence as error:
+            scheme = self._plan.scheme
+            if not (isinstance(scheme, Adaptive) and scheme.method == "auto"):
+                raise
+            self._method.solver.close()
+            self._reason = f"krylov gave up: {error.args[0]}"
+            self._method = SdirkMethod(self._system, scheme, self._plan, self._options)
+            first, states = [], self._method.states(None)
+        for state in itertools.chain(first, states):
+            yield state
+            self._system.data.require_unchanged()
+        self._method.solver.close()
+
+    def _choose_method(self) -> Method:
+        system, plan, scheme = self._system, self._plan, self._plan.scheme
+        if isinstance(scheme, Weighted):
+            self._reason = "the number of steps is given"
+            return WeightedMethod(system, scheme, plan, self._options)
+        if scheme.method == "sdirk":
+            self._reason = "it was asked for"
+        elif system.data.varies:
+            self._reason = "the source or the boundary data vary in time"
+        elif not system.operators.symmetric:
+            self._reason = "an operator is not symmetric"
+        elif (pencil := find_pencil(system.operators)) is None:
+            self._reason = "the operators are not combinations of two matrices"
+        else:
+            self._reason = "the data are constant and the operators combine two symmetric matrices"
+            return KrylovMethod(system, scheme, plan, self._options, pencil)
+        if scheme.method == "krylov":
+            raise InputError(f'method "krylov" does not apply: {self._reason}. Use "auto".')
+        return SdirkMethod(system, scheme, plan, self._options)
+
+    # The rest serves the checkpoints in `femmemory.results`.
+
+    def _snapshot(self) -> tuple[dict[str, Any], list[Field]]:
+        """Plain values and fields from which the run can go on after the state last yielded."""
+        values = {
+            "method": self.method,
+            "position": self._method.position(),
+            "fits": [fit.as_dict() for fit in self.fits],
+            "statistics": self.statistics,
+        }
+        fields = self._system.fields
+        return values, [fields.u, *fields.flat()] if values["position"] else []
+
+    def _restore(self, values: Mapping[str, Any]) -> list[Field]:
+        """Take over a snapshot's values, and return the fields that must be filled."""
+        old, plan, scheme = self._system, self._plan, self._plan.scheme
+        terms = enumerate(zip(self._problem.memory, values["fits"], strict=True))
+        fits = [plan.extend(i, term.kernel, ExponentialSum(**fit)) for i, (term, fit) in terms]
+        fields = Fields(old.operators, fits)
+        statistics = Statistics(**values["statistics"])
+        self._system = System(old.operators, old.data, fits, fields, statistics)
+        self._position = values["position"]
+        if isinstance(scheme, Weighted):
+            self._method = WeightedMethod(self._system, scheme, plan, self._options)
+        else:
+            self._method = SdirkMethod(self._system, scheme, plan, self._options)
+        return [fields.u, *fields.flat()]

@@ -1,0 +1,48 @@
+"""Answers that share no code with femmemory: sine series and Laplace inversion."""
+
+import numpy as np
+from scipy.fft import dstn, idstn
+
+# u(0.5, 0.5) on the paper's 64 × 64 mesh with the true kernel and no time error, at TIMES,
+# by (capacity, weight, alpha, delta).
+TIMES = (0.001, 0.01, 0.1, 0.5, 1.0)
+EXACT_CENTRE = {
+    (1, 1, 0.25, 1): (0.24090893265, 0.22449383602, 0.05829385665, 0.01028807547, 0.00526373370),
+    (1, 1, 0.5, 1): (0.24093617672, 0.22558852428, 0.07030425962, 0.00973719289, 0.00399212399),
+    (1, 1, 0.75, 1): (0.24109204904, 0.22882066883, 0.08813525202, 0.00747089132, 0.00222373570),
+    (1, 10, 0.5, 1): (0.24117276237, 0.23310583582, 0.17414002782, 0.09076397184, 0.05300983693),
+    (1, 1, 0.5, 0): (0.24093618293, 0.22559104344, 0.07100796659, 0.01354508021, 0.00890217826),
+    (0, 1, 0.5, 0): (0.15922616577, 0.07558385296, 0.02625555258, 0.01186465455, 0.00840079717),
+}
+
+
+def invert(transform, t, nodes=20):
+    """f(t) by the trapezoidal rule on a hyperbola (Weideman and Trefethen), to about 1e-13.
+
+    `transform` takes one complex s and may return an array.
+    """
+    step, mu, angle = 1.0818 / 16, 4.4921 * 16 / t, 1.1721
+    total = 0
+    for k in range(nodes):
+        w = 1j * (k + 0.5) * step - angle
+        s = mu * (1 + np.sin(w))
+        total = total + (np.exp(s * t) * np.cos(w) * transform(s)).real
+    return total * mu * step / np.pi
+
+
+def paper_initial(x):
+    return x[0] * (1 - x[0] ** 6) * x[1] * (1 - x[1] ** 6)
+
+
+def square_relaxation(cells, t, capacity=1, weight=1, alpha=0.5, delta=1, initial=paper_initial):
+    """Nodal values [i, j] of the five-point problem on the unit square, exact in time."""
+    x = np.arange(1, cells) / cells
+    along = (2 * cells * np.sin(np.pi * x / 2)) ** 2
+    eigenvalues = along[:, None] + along
+
+    def response(s):
+        inertia = capacity + weight * (s + delta) ** (alpha - 1)
+        return inertia / (s * inertia + eigenvalues)
+
+    modes = dstn(initial(np.meshgrid(x, x, indexing="ij")), type=1)
+    return np.pad(idstn(modes * invert(response, t), type=1), 1)

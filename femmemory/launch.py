@@ -3,7 +3,7 @@
 import os
 from importlib import import_module
 
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 # The variables that hold the size and the rank: Open MPI, MPICH and Intel MPI, MVAPICH, srun.
 _LAUNCHERS = (
@@ -26,6 +26,21 @@ def serial_environment() -> dict[str, str]:
     """The environment for a child process that must not join this MPI job."""
     marks = ("PMI_", "PMIX_", "OMPI_", "MV2_", "SLURM_")
     return {name: value for name, value in os.environ.items() if not name.startswith(marks)}
+
+
+def leave_job() -> None:
+    """Make this process a serial one, before MPI starts in it."""
+    for name in os.environ.keys() - serial_environment().keys():
+        del os.environ[name]
+
+
+def limit_threads() -> None:
+    """One BLAS thread for this rank, now and in libraries loaded later, unless the user chose."""
+    if not any(name in os.environ for name in _THREAD_VARIABLES):
+        from threadpoolctl import threadpool_limits
+
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+        threadpool_limits(1)
 
 
 def load_dolfinx() -> None:

@@ -1,6 +1,5 @@
 """Keeping ranks in step: an error on one ends all, and each message appears once."""
 
-import os
 import pickle
 import sys
 import time
@@ -11,11 +10,12 @@ from contextlib import contextmanager
 from functools import cache
 from types import TracebackType
 
-import numpy as np
 from mpi4py import MPI
 
+import numpy as np
+
 from femmemory.errors import InputError, RunError, RunWarning
-from femmemory.launch import THREAD_VARIABLES, launched_copies
+from femmemory.launch import launched_copies, limit_threads
 
 _PATIENCE = 5.0  # seconds a failed rank waits for the others before it aborts the job
 _CHANNEL = MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, channel: channel.Free())
@@ -25,10 +25,9 @@ _last_words: list[MPI.Comm] = []  # a private copy of COMM_WORLD, made while all
 def prepare(comm: MPI.Comm) -> None:
     """Guard a job against the usual accidents of MPI. Collective; repeated calls are free."""
     if MPI.COMM_WORLD.size == 1 and (copies := launched_copies()[0]) > 1:
-        library = " ".join(MPI.Get_library_version().splitlines()[0].split())[:60]
         raise InputError(
             f"The launcher started {copies} separate serial copies, not one parallel job: it "
-            f"belongs to another MPI than the one in use ({library}). Use the mpirun that was "
+            f"belongs to another MPI than the one in use ({mpi_name()}). Use the mpirun that was "
             "installed with DOLFINx, such as .venv/bin/mpirun."
         )
     if MPI.COMM_WORLD.size > 1:
@@ -37,12 +36,14 @@ def prepare(comm: MPI.Comm) -> None:
         _guard_process()
 
 
+def mpi_name() -> str:
+    name, version = MPI.get_vendor()
+    return f"{name} {'.'.join(map(str, version))}"
+
+
 @cache
 def _guard_process() -> None:
-    if not any(name in os.environ for name in THREAD_VARIABLES):
-        from threadpoolctl import threadpool_limits
-
-        threadpool_limits(1)
+    limit_threads()
     show = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
@@ -66,7 +67,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     if comm.size == 1:
         yield
         return
-    if (channel := comm.Get_attr(_CHANNEL)) is None:
+    if not isinstance(channel := comm.Get_attr(_CHANNEL), MPI.Comm):
         # A failed rank may find the others inside a collective call of the block, on `comm`.
         comm.Set_attr(_CHANNEL, channel := comm.Dup())
     first = np.array([comm.size])

@@ -77,7 +77,8 @@ class ExponentialKernel(Kernel):
             table.require(values >= 0, f"{name} cannot be negative")
             table.require((values > 0) | (name == "amplitudes"), f"{name} must be positive")
         used = terms["amplitudes"] > 0  # fitting programs print the terms they did not need
-        return cls(**{name: values[used] for name, values in terms.items()}, **options)
+        given: dict[str, Any] = {name: values[used] for name, values in terms.items()}
+        return cls(**given, **options)
 
     def transform(self, s: ArrayLike) -> NDArray[Any]:
         return self._sum.transform(s)

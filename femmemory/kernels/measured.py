@@ -76,7 +76,7 @@ class DataKernel(Kernel):
     ) -> ExponentialSum:
         t = np.asarray(self.times)
         window = self.window or window or (t[t > 0][0], t[-1])
-        if window[1] > 1.01 * t[-1] and self(t[-1]) > _FLOOR * np.max(self.values):
+        if window[1] > 1.01 * t[-1] and self(t[-1]) > _FLOOR * np.asarray(self.values).max():
             warnings.warn(
                 f"The kernel's table ends at t = {t[-1]:g} and is extrapolated to {window[1]:g}.",
                 RunWarning,

@@ -57,6 +57,17 @@ class ExponentialSum:
             return self.amplitudes, self.rates
         return np.append(self.amplitudes, self.constant), np.append(self.rates, 0.0)
 
+    def summary(self) -> str:
+        """Its length and accuracy, in words."""
+        parts = [f"{len(self.rates)} term{'' if len(self.rates) == 1 else 's'}"]
+        if self.window is not None:
+            parts.append(
+                f"error {self.error:.1e} from t = {self.window[0]:g} to {self.window[1]:g}"
+            )
+        if self.residual is not None:
+            parts.append(f"relative residual of the table {self.residual:.1e}")
+        return ", ".join(parts) if len(parts) > 1 else f"{parts[0]}, as given"
+
     def as_dict(self) -> dict[str, Any]:
         """Plain values for JSON; `ExponentialSum(**values)` restores the sum."""
         return {**vars(self), "amplitudes": self.amplitudes.tolist(), "rates": self.rates.tolist()}

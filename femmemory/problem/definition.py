@@ -74,7 +74,9 @@ class Problem:
         if form is None or (isinstance(form, ufl.Form) and form.empty()):
             return
         if not isinstance(form, ufl.Form) or len(form.arguments()) != arguments:
-            wanted = "bilinear UFL form like u * v * dx" if arguments == 2 else "UFL form f * v * dx"
+            wanted = (
+                "bilinear UFL form like u * v * dx" if arguments == 2 else "UFL form f * v * dx"
+            )
             raise InputError(f"{name} must be a {wanted}, not yet compiled.")
         if any(a.ufl_function_space() != self.space for a in form.arguments()):
             raise InputError(f"{name} uses another function space than the problem's.")

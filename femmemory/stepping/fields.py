@@ -1,11 +1,10 @@
 """The solution and its memory fields, and the view of them that a run yields."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from dolfinx import fem
-from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from femmemory.kernels.sums import ExponentialSum
@@ -41,10 +40,10 @@ class Field:
 
 
 def combine(
-    out: PETSc.Vec, factors: ArrayLike, vectors: Sequence[PETSc.Vec], *, keep: float = 0.0
+    out: PETSc.Vec, factors: Iterable[float], vectors: Sequence[PETSc.Vec], *, keep: float = 0.0
 ) -> None:
     """out ← keep · out + Σ factors · vectors, in place."""
-    first, *rest = factors  # type: ignore[misc]
+    first, *rest = factors
     out.axpby(first, keep, vectors[0])
     if rest:
         out.maxpy(rest, vectors[1:])

@@ -18,8 +18,8 @@ from femmemory.kernels.sums import Floats
 from femmemory.stepping.fields import Field, State
 from femmemory.stepping.linear import Workload
 from femmemory.stepping.method import Method
-from femmemory.stepping.planning import CURVE_POINTS, Plan
 from femmemory.stepping.pencil import Pencil
+from femmemory.stepping.planning import CURVE_POINTS, Plan
 from femmemory.stepping.schemes import Adaptive
 from femmemory.stepping.stepper import System
 
@@ -62,7 +62,9 @@ class KrylovMethod(Method):
         count = len(self._groups)
         solves = count * 1.5 * -math.log(scheme.tolerance)
         accuracy = max(1e-3 * scheme.tolerance, 1e-13)
-        super().__init__(system, Workload(matrices=count, solves=solves, accuracy=accuracy), options)
+        super().__init__(
+            system, Workload(matrices=count, solves=solves, accuracy=accuracy), options
+        )
         self._initial = system.fields.u.array.copy()
         self._work, self._rhs = Field(system.operators.space), system.operators.vector()
         self._scale = system.operators.norm(system.fields.u.vec)

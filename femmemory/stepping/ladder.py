@@ -21,7 +21,9 @@ class Ladder:
         """Begin with steps up to `limit`; of the size `tau` in use, if that fits and is cheaper."""
         needed = max(1, math.ceil((stop - start) / limit * (1 - 1e-12)))
         kept = round((stop - start) / tau)
-        if needed <= kept <= needed + price and math.isclose(kept * tau, stop - start, rel_tol=1e-13):
+        if needed <= kept <= needed + price and math.isclose(
+            kept * tau, stop - start, rel_tol=1e-13
+        ):
             needed = kept
         elif needed > 64:  # powers of two leave room to grow, and recur in equal stretches
             needed = 2 ** math.ceil(math.log2(needed))
@@ -71,6 +73,8 @@ class Ladder:
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Ladder":
-        ladder = cls(saved["start"], saved["stop"], Fraction(saved["size"]), Fraction(saved["done"]))
+        ladder = cls(
+            saved["start"], saved["stop"], Fraction(saved["size"]), Fraction(saved["done"])
+        )
         ladder._waste = saved["waste"]
         return ladder

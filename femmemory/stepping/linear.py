@@ -17,7 +17,9 @@ from femmemory.problem.operators import Operators
 from femmemory.stepping.choice import choose
 
 _prefixes = (f"femmemory{n}_" for n in itertools.count())
-_REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+_REASONS = {
+    value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+}
 
 
 @dataclass
@@ -72,6 +74,13 @@ class LinearSolver:
         self._slots: list[_Slot] = []  # the one in use is last
         self._spare: PETSc.Mat | None = None
         self._scale, self._unchecked = 1.0, False
+        if overrides:  # refuse wrong options now, before any result is touched
+            ksp = self._new_ksp()
+            self.name = f"{ksp.getType()} with {ksp.getPC().getType()}"
+            ksp.destroy()
+            package = overrides.get("pc_factor_mat_solver_type", "petsc")
+            if package != "petsc" and not PETSc.Sys.hasExternalPackage(str(package)):
+                raise InputError(f"pc_factor_mat_solver_type: this PETSc has no {package!r}.")
 
     def weights(self, h: float) -> list[float]:
         """The factors of B, A and each C in S(h)."""
@@ -161,19 +170,20 @@ class LinearSolver:
         matrix.shift(1.0)
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         _add_rigid_motions(matrix, operators)
-
-        ksp = PETSc.KSP().create(operators.comm)
-        ksp.setOptionsPrefix(self._prefix)
+        ksp = self._new_ksp()
         ksp.setOperators(matrix)
+        return _Slot(matrix, ksp)
+
+    def _new_ksp(self) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self._operators.comm)
+        ksp.setOptionsPrefix(self._prefix)
         ksp.setTolerances(rtol=self._workload.accuracy, atol=0.0, max_it=5000)
         database = PETSc.Options(self._prefix)
         for key, value in self._options.items():
             database[key] = value
         with self._petsc_errors(InputError):
             ksp.setFromOptions()
-        if self._overrides:
-            self.name = f"{ksp.getType()} with {ksp.getPC().getType()}"
-        return _Slot(matrix, ksp)
+        return ksp
 
     def _fill(self, matrix: PETSc.Mat, h: float) -> float:
         """Write S(h), scaled to a largest diagonal entry near 1, and return that scale."""
@@ -215,7 +225,7 @@ class LinearSolver:
             yield
         except PETSc.Error as error:
             cause = str(error).splitlines()[-1].partition("] ")[2] or str(error)
-            raise kind(f"The solver with options {self._options} failed: {cause}") from error
+            raise kind(f"The solver {self._overrides or self.name} failed: {cause}") from error
 
 
 def _merge(automatic: dict[str, Any], overrides: dict[str, Any], symmetric: bool) -> dict[str, Any]:
@@ -234,5 +244,7 @@ def _add_rigid_motions(matrix: PETSc.Mat, operators: Operators) -> None:
     space = operators.space
     if (block := space.dofmap.index_map_bs) == space.mesh.geometry.dim > 1:
         points = operators.vector()
-        points.array[:] = space.tabulate_dof_coordinates()[: operators.owned // block, :block].ravel()
+        points.array[:] = space.tabulate_dof_coordinates()[
+            : operators.owned // block, :block
+        ].ravel()
         matrix.setNearNullSpace(PETSc.NullSpace().createRigidBody(points))

@@ -91,7 +91,11 @@ class Plan:
         return 0.1 * self.scheme.tolerance
 
     def _doubts(self, kernel: Kernel, fit: ExponentialSum) -> Iterable[str]:
-        if fit.window is not None and self.outputs and self.outputs[0] < fit.window[0] * (1 - _SAME):
+        if (
+            fit.window is not None
+            and self.outputs
+            and self.outputs[0] < fit.window[0] * (1 - _SAME)
+        ):
             yield (
                 f"window starts at {fit.window[0]:g}, so the kernel fit is not checked for the "
                 f"output at t = {self.outputs[0]:g}."

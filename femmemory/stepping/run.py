@@ -99,7 +99,7 @@ class Run(Iterator[State]):
             if not (isinstance(scheme, Adaptive) and scheme.method == "auto"):
                 raise
             self._method.solver.close()
-            self._reason = f"krylov gave up: {error.args[0]}"
+            self._reason = f"krylov gave up ({error.args[0]})"
             self._method = SdirkMethod(self._system, scheme, self._plan, self._options)
             first, states = [], self._method.states(None)
         for state in itertools.chain(first, states):
@@ -152,5 +152,7 @@ class Run(Iterator[State]):
         if isinstance(scheme, Weighted):
             self._method = WeightedMethod(self._system, scheme, plan, self._options)
         else:
+            if self.method != "sdirk":
+                self._reason = "the checkpoint is from it"
             self._method = SdirkMethod(self._system, scheme, plan, self._options)
         return [fields.u, *fields.flat()]

@@ -83,7 +83,9 @@ class Stepper:
         fields = self._system.fields
         increments = [d.local for d in self.increments]
         if target is not None:
-            for copy, field in zip([target.u, *target.flat()], [fields.u, *fields.flat()], strict=True):
+            for copy, field in zip(
+                [target.u, *target.flat()], [fields.u, *fields.flat()], strict=True
+            ):
                 copy.array[:] = field.array
                 copy.touch()
         target = target or fields

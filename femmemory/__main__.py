@@ -1,0 +1,7 @@
+"""`python -m femmemory`."""
+
+import sys
+
+from femmemory.cli.main import main
+
+sys.exit(main())

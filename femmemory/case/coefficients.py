@@ -1,0 +1,172 @@
+"""A coefficient of the case on its mesh: one formula, or one for each region."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from femmemory.case import schema
+from femmemory.case.expression import Expression
+from femmemory.case.meshes.domain import Domain, Entities
+from femmemory.case.parsing import parse
+from femmemory.case.sampling import Samples
+from femmemory.case.settings import naming
+from femmemory.case.symbolic import Symbols
+from femmemory.errors import InputError
+from femmemory.kernels.sums import Floats
+from femmemory.parallel import anywhere, together
+
+_REST = "default"  # in a table, the cells that no other entry names
+
+
+class Coefficient:
+    """Collective. A table must cover the `needed` cells, by default all."""
+
+    def __init__(
+        self, key: str, value: schema.Coefficient, domain: Domain, needed: Entities | None = None
+    ) -> None:
+        self._key, self._domain, self._comm = key, domain, domain.mesh.comm
+        table = value if isinstance(value, dict) else {_REST: value}
+        parsed = {label: parse(formula, "xyzt") for label, formula in table.items()}
+        self._formulas = list(dict.fromkeys(parsed.values()))
+        self._which = np.zeros(domain.cell_count, dtype=np.int32)  # each cell's formula, or −1
+        with naming(key):
+            axes = "xyz"[: domain.mesh.geometry.dim]
+            if absent := self.variables - {"t", *axes}:
+                raise InputError(
+                    f"it uses {min(absent)}, but the mesh has only {' and '.join(axes)}."
+                )
+            if isinstance(value, dict):
+                self._assign(parsed, needed)
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return frozenset().union(*(formula.variables for formula in self._formulas))
+
+    @property
+    def in_space(self) -> bool:
+        """Whether it varies within cells."""
+        return any(formula.in_space for formula in self._formulas)
+
+    @property
+    def is_zero(self) -> bool:
+        return self._formulas == [Expression(0.0)]
+
+    def at(self, cells: Entities, points: Floats) -> Floats:
+        """The values at t = 0, at the points [cell, point, axis]."""
+        if len(self._formulas) == 1:
+            return self._formulas[0].at(points)
+        values, which = np.zeros(points.shape[:-1]), self._which[cells]
+        for k in np.unique(which[which >= 0]):
+            values[which == k] = self._formulas[k].at(points[which == k])
+        return values
+
+    def check(self, samples: Samples, *, signed: bool) -> None:
+        """Refuse a value that is not finite, or negative unless it is `signed`."""
+        if not self.in_space and all(0 <= f.evaluate({"t": 0.0}) < np.inf for f in self._formulas):
+            return
+        least, largest = (0.0, ""), 0.0
+        with together(self._comm):
+            for cells, points in samples:
+                values = self.at(cells, points)
+                self._require_finite(values, points)
+                if values.min() < least[0]:
+                    least = float(values.min()), self._place(points, values.argmin())
+                largest = max(largest, values.max())
+        least = min(self._comm.allgather(least))
+        if not signed and least[0] < -1e-13 * self._comm.allreduce(largest, op=max):
+            raise InputError(
+                f"{self._key} is negative: {least[0]:g} at {least[1]}. It must be zero or more "
+                "everywhere."
+            )
+
+    def as_ufl(self, symbols: Symbols) -> Any:
+        if len(self._formulas) == 1:
+            return symbols.translate(self._formulas[0])
+        # Numbers share one Function, so that a form does not grow with the number of regions.
+        numbers = [0.0 if formula.variables else formula.head for formula in self._formulas]
+        total = self._by_cell(np.array([*numbers, 0.0])[self._which])
+        if self.variables:
+            which = self._by_cell(self._which)
+            for k, formula in enumerate(self._formulas):
+                if formula.variables:
+                    total += ufl.conditional(ufl.eq(which, k), symbols.translate(formula), 0)
+        return total
+
+    def at_nodes(
+        self, space: fem.FunctionSpace, points: Floats, nodes: Entities
+    ) -> Callable[[float], Floats]:
+        """The values at these nodes as a function of t; where regions meet, their mean."""
+        points = points[nodes]
+        touched = [self._touches(space, k)[nodes] for k in range(len(self._formulas))]
+        count = np.maximum(np.sum(touched, axis=0), 1)
+        places = [points[mask] for mask in touched]
+
+        def values(t: float) -> Floats:
+            total = np.zeros(len(nodes))
+            for formula, mask, place in zip(self._formulas, touched, places, strict=True):
+                total[mask] += formula.at(place, t)
+            return total / count
+
+        with together(self._comm), np.errstate(invalid="ignore"):
+            self._require_finite(values(0.0), points)
+        return values
+
+    def _assign(self, table: dict[str, Expression], needed: Entities | None) -> None:
+        domain, labels = self._domain, list(table)
+        entry = np.full(domain.cell_count, -1)
+        formula_of = np.array([*map(self._formulas.index, table.values()), -1], dtype=np.int32)
+        has_rest = _REST in table and all(group.name != _REST for group in domain.regions())
+        for k, label in enumerate(labels):
+            if label != _REST or not has_rest:
+                cells = domain.find(label, domain.dim)
+                earlier = entry[cells]
+                clash = earlier[(earlier >= 0) & (formula_of[earlier] != formula_of[k])]
+                if (other := self._comm.allreduce(int(clash.max(initial=-1)), op=max)) >= 0:
+                    raise InputError(
+                        f"the regions {labels[other]!r} and {label!r} overlap and have different "
+                        f"values. Name the smaller one, and give the rest as {_REST}."
+                    )
+                entry[cells] = k
+        if has_rest:
+            entry[entry < 0] = labels.index(_REST)
+        self._which = formula_of[entry]
+        bare = np.flatnonzero(entry < 0)
+        bare = bare if needed is None else np.intersect1d(bare, needed)
+        if anywhere(self._comm, len(bare)):
+            for group in domain.regions():
+                cells = domain.groups[group]()
+                partly = anywhere(self._comm, (entry[cells] >= 0).any())
+                if not partly and anywhere(self._comm, np.isin(cells, bare).any()):
+                    raise InputError(
+                        f"the region {group.label!r} has no value. Add one for it, or a {_REST}."
+                    )
+            count = self._comm.allreduce(len(bare))
+            raise InputError(f"{count} cells are in none of its regions. Add {_REST} = a value.")
+
+    def _touches(self, space: fem.FunctionSpace, k: int) -> np.ndarray:
+        """Which nodes belong to a cell with formula k, on any rank."""
+        marks = la.vector(space.dofmap.index_map)
+        marks.array[space.dofmap.list[self._which == k]] = 1
+        marks.scatter_reverse(la.InsertMode.add)
+        marks.scatter_forward()
+        return np.array(marks.array > 0)
+
+    def _by_cell(self, values: np.ndarray) -> fem.Function:
+        function = fem.Function(fem.functionspace(self._domain.mesh, ("DG", 0)))
+        function.x.array[function.function_space.dofmap.list[:, 0]] = values
+        return function
+
+    def _require_finite(self, values: Floats, points: Floats) -> None:
+        if (bad := ~np.isfinite(values)).any():
+            when = " and t = 0" if "t" in self.variables else ""
+            raise InputError(
+                f"{self._key} is not finite at {self._place(points, bad.argmax())}{when}. Correct "
+                "it, or guard that place with where(condition, value, other)."
+            )
+
+    def _place(self, points: Floats, index: np.intp) -> str:
+        point = points.reshape(-1, 3)[index, : self._domain.mesh.geometry.dim]
+        return f"({', '.join(f'{x:g}' for x in point)})"

@@ -1,0 +1,25 @@
+"""The bundled case files. The first line of each says what it is."""
+
+from pathlib import Path
+
+from femmemory.errors import InputError, suggest
+
+_HERE = Path(__file__).parent
+
+
+def summaries() -> dict[str, str]:
+    names = sorted(path.stem for path in _HERE.glob("*.toml"))
+    return {name: text(name).partition("\n")[0].lstrip("# ") for name in names}
+
+
+def text(name: str) -> str:
+    files = {path.stem: path for path in sorted(_HERE.glob("*.toml"))}
+    if name not in files:
+        raise InputError(f"There is no example {name!r}. {suggest(name, files)}")
+    return files[name].read_text(encoding="utf-8")
+
+
+def mesh_folder() -> Path:
+    """A wheel has the project's meshes/ inside the package."""
+    installed = _HERE.parents[1] / "example_meshes"
+    return installed if installed.is_dir() else _HERE.parents[2] / "meshes"

@@ -1,0 +1,1 @@
+"""Meshes with their named regions and boundaries: generated, or read from a file."""

@@ -1,0 +1,55 @@
+"""Intervals, rectangles and boxes, with their sides named."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import graph
+from dolfinx import mesh as dmesh
+
+from femmemory.case.meshes.domain import Domain, Entities
+from femmemory.case.meshes.limits import require_cells, require_room
+from femmemory.case.meshes.raw import Group
+
+_SIDES = ("left", "right", "bottom", "top", "back", "front")
+_THINNEST_SLAB = 8  # layers of cells per rank
+
+
+def generate(comm: MPI.Comm, cells: Sequence[int], size: Sequence[float], degree: int) -> Domain:
+    dim = len(cells)
+    require_room(comm, math.prod(degree * n + 1 for n in cells), dim)
+    require_cells(comm, math.prod(cells) * math.factorial(dim))
+    options: dict[str, Any] = {"ghost_mode": dmesh.GhostMode.none}
+    if comm.size > 1 and (dim == 1 or cells[-1] >= _THINNEST_SLAB * comm.size):
+        options["partitioner"] = _slabs
+    if dim == 1:
+        mesh = dmesh.create_interval(comm, cells[0], [0.0, size[0]], **options)
+    else:
+        create = dmesh.create_rectangle if dim == 2 else dmesh.create_box
+        mesh = create(comm, [np.zeros(dim), np.array(size)], list(cells), **options)
+    sides = {
+        Group(dim - 1, k + 1, name): partial(
+            _side, mesh, k // 2, k % 2 * size[k // 2], size[k // 2] / cells[k // 2]
+        )
+        for k, name in enumerate(_SIDES[: 2 * dim])
+    }
+    return Domain(mesh, sides)
+
+
+def _slabs(comm: Any, parts: int, _types: Any, cells: Sequence[Any]) -> Any:
+    """Equal runs of cells in their given order. A graph partitioner takes longer than a solve."""
+    counts = comm.allgather(len(cells[0]))
+    place = sum(counts[: comm.rank]) + np.arange(len(cells[0]))
+    ranks = place * parts // sum(counts)
+    return graph.adjacencylist(ranks.astype(np.int32).reshape(-1, 1))._cpp_object
+
+
+def _side(mesh: dmesh.Mesh, axis: int, position: float, spacing: float) -> Entities:
+    facets: Entities = dmesh.locate_entities_boundary(
+        mesh, mesh.topology.dim - 1, lambda x: np.abs(x[axis] - position) < spacing / 4
+    )
+    return facets

@@ -1,0 +1,41 @@
+"""Run as a script: writes what Gmsh reads from one file as NumPy arrays into another.
+
+Gmsh can crash on a damaged file, and brings its own PETSc. A process of its own contains both.
+"""
+
+import sys
+
+import numpy as np
+
+
+def convert(source: str, target: str, version: str) -> None:
+    import gmsh
+
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    # In format 2 each element names its own group, but Gmsh would give it all groups of its entity.
+    by_element = version.startswith("2")
+    gmsh.option.setNumber("Mesh.SwitchElementTags", by_element)
+    gmsh.logger.start()
+    gmsh.open(source)
+    if faults := [line for line in gmsh.logger.get() if line.startswith("Error")]:
+        raise ValueError(faults[0])
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    order = np.argsort(tags)
+    arrays = {"points": np.reshape(coordinates, (-1, 3))[order]}
+    tags, empty = np.asarray(tags)[order], []
+    for dim, entity in gmsh.model.getEntities():
+        kinds, _, nodes = gmsh.model.mesh.getElements(dim, entity)
+        groups = [entity] if by_element else gmsh.model.getPhysicalGroupsForEntity(dim, entity)
+        if not (len(kinds) or gmsh.model.getNumberOfPartitions()):
+            empty.append(dim)
+        for kind, flat in zip(kinds, nodes, strict=True):
+            name, _, _, width, *_ = gmsh.model.mesh.getElementProperties(kind)
+            key = f"{name.split()[0]} {entity} {kind}"
+            arrays[f"nodes {key}"] = np.searchsorted(tags, flat).reshape(-1, width)
+            arrays[f"groups {key}"] = np.array([abs(g) for g in groups if g], dtype=int)
+    np.savez(target, allow_pickle=False, empty=np.array(empty, dtype=int), **arrays)
+
+
+if __name__ == "__main__":
+    convert(*sys.argv[1:])

@@ -1,0 +1,58 @@
+"""The points of a mesh at which formulas are evaluated outside the forms."""
+
+import math
+from collections.abc import Iterator
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+
+from femmemory.case.meshes.domain import Domain, Entities
+from femmemory.kernels.sums import Floats
+
+_CHUNK = 20_000  # cells at a time, so that sampling needs little memory
+
+# Cells, and for each its points as [cell, point, axis].
+type Samples = Iterator[tuple[Entities, Floats]]
+
+
+def in_cells(domain: Domain, degree: int) -> Samples:
+    """The vertices and the quadrature points of this degree."""
+    points = _reference_points(domain.mesh.basix_cell(), degree)
+    return _mapped(domain.mesh, np.arange(domain.cell_count, dtype=np.int32), points)
+
+
+def on_facets(domain: Domain, facets: Entities, degree: int) -> Samples:
+    """The same, on facets of the boundary."""
+    cell, dim = domain.mesh.basix_cell(), domain.dim
+    cells = domain.cells_of(facets)
+    sides = basix.topology(cell)[dim - 1]
+    own = domain.mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, len(sides))[cells]
+    for k, side in enumerate(sides):
+        points = basix.geometry(cell)[side]
+        if dim > 1:
+            flat = _reference_points(basix.cell.subentity_types(cell)[dim - 1][k], degree)
+            points = points[0] + flat @ (points[1:dim] - points[0])
+        yield from _mapped(domain.mesh, cells[own[:, k] == facets], points)
+
+
+def node_points(space: fem.FunctionSpace) -> Floats:
+    """The nodes, rounded so that x <= 0.3 holds at the node meant, on every rank. Collective."""
+    points = space.tabulate_dof_coordinates()
+    largest = space.mesh.comm.allreduce(np.abs(points).max(initial=0.0), op=max)
+    return np.array(points.round(14 - math.floor(math.log10(largest))))
+
+
+def _reference_points(cell: basix.CellType, degree: int) -> Floats:
+    return np.vstack([basix.make_quadrature(cell, degree)[0], basix.geometry(cell)])
+
+
+def _mapped(mesh: dmesh.Mesh, cells: Entities, reference: Floats) -> Samples:
+    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    shapes = element.tabulate(0, np.ascontiguousarray(reference))[0, :, :, 0]
+    shapes[np.abs(shapes) < 1e-14] = 0  # rounding must not move a vertex off the mesh
+    shapes /= shapes.sum(axis=1, keepdims=True)
+    for start in range(0, len(cells), _CHUNK):
+        part = cells[start : start + _CHUNK]
+        yield part, shapes @ mesh.geometry.x[mesh.geometry.dofmaps[0][part]]

@@ -1,0 +1,97 @@
+"""The kernels and the time plan of a case. Neither needs a mesh, or DOLFINx."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from femmemory.case.expression import Expression
+from femmemory.case.parsing import parse
+from femmemory.case.paths import locate
+from femmemory.case.schema import FIT_KEYS, KERNEL_KEYS, Case, MemoryTerm, Section
+from femmemory.case.switches import find_switches
+from femmemory.errors import InputError
+from femmemory.kernels import analytic
+from femmemory.kernels.base import Kernel
+from femmemory.kernels.exponentials import ExponentialKernel
+from femmemory.kernels.measured import DataKernel
+from femmemory.stepping.planning import Plan
+from femmemory.stepping.schemes import Adaptive, Weighted
+
+_FRAMES = 20
+_KERNELS: dict[str, Any] = {
+    "power": analytic.PowerKernel,
+    "exponentials": ExponentialKernel,
+    "mittag-leffler": analytic.MittagLefflerKernel,
+    "matrix-diffusion": analytic.MatrixDiffusionKernel,
+    "laplace": analytic.LaplaceKernel,
+    "data": DataKernel,
+}
+
+
+@contextmanager
+def naming(key: str, section: Section | None = None) -> Iterator[None]:
+    """Put the place in the case file before the message of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        own = section is not None and str(error).split()[0] in type(section).model_fields
+        raise InputError(f"{key}{'.' if own else ': '}{error}") from error
+
+
+def make_kernels(case: Case, folder: Path) -> list[Kernel]:
+    kernels = []
+    for index, term in enumerate(case.memory):
+        with naming(f"memory.{index}", term):
+            kernels.append(_kernel(term, folder))
+    return kernels
+
+
+def make_plan(case: Case) -> Plan:
+    if (time := case.time) is None:
+        raise InputError("The case has no [time] table. Add one, with end = the last time.")
+    with naming("time", time):
+        scheme = (Adaptive if time.steps is None else Weighted)(
+            **time.given(*time.model_fields_set)
+        )
+    times, frames = case.output.times, case.output.frames or _FRAMES
+    if times is None:
+        times = [time.end * (n / frames) for n in range(1, frames + 1)]
+    if outside := [t for t in times if not 0 <= t <= time.end * (1 + 1e-11)]:
+        raise InputError(
+            f"output.times has {outside[0]!r}, which is not between 0 and time.end = "
+            f"{time.end!r}. Change one of the two."
+        )
+    varying = list(case.varying())
+    switches = find_switches(varying, time.end) if varying and time.steps is None else []
+    return Plan.make(scheme, times, switches, bool(varying))
+
+
+def resolved(case: Case, plan: Plan) -> dict[str, Any]:
+    """The case with its overrides and defaults, as run.json and checkpoints keep it."""
+    tables = case.model_dump(exclude_none=True)
+    tables["time"] = {key: x for key, x in asdict(plan.scheme).items() if x is not None}
+    if case.output.times is None:
+        tables["output"].setdefault("frames", _FRAMES)
+    if cells := tables["mesh"].get("cells"):
+        tables["mesh"].setdefault("size", [1.0] * len(cells))
+    return tables
+
+
+def _kernel(term: MemoryTerm, folder: Path) -> Kernel:
+    needed, optional = KERNEL_KEYS[term.kernel]
+    options = term.given(*needed, *optional, *FIT_KEYS)
+    if "file" in options:
+        return _KERNELS[term.kernel].from_file(locate(options.pop("file"), folder), **options)
+    if "transform" in options:
+        with naming("transform (in s)"):
+            options["function"] = partial(_transform, parse(options.pop("transform"), "s"))
+    return _KERNELS[term.kernel](**options)
+
+
+def _transform(expression: Expression, s: NDArray[Any]) -> NDArray[Any]:
+    return expression.evaluate({"s": s})

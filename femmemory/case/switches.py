@@ -1,0 +1,61 @@
+"""The times at which formulas jump, bend or peak, so that no step can pass over them."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from femmemory.case.expression import Expression
+from femmemory.errors import InputError
+from femmemory.kernels.sums import Floats
+
+_MOST = 10_000
+_SAMPLES = 100_003  # a prime, so that they do not fall in step with a periodic load
+_POLYNOMIAL = ("+", "*", "/", "negative", "mod")
+
+
+def find_switches(expressions: Iterable[Expression], end: float) -> list[float]:
+    """Where a part that depends on t alone changes its branch, between 0 and `end`."""
+    parts = (part for whole in expressions for part in whole.walk() if part.variables == {"t"})
+    grid = end * np.union1d(np.linspace(0, 1, _SAMPLES)[1:], np.geomspace(1e-30, 1, 600))
+    found = np.zeros(0)
+    for part in dict.fromkeys(parts):
+        if _branch(part, grid[:1]) is not None:
+            # With the inner switches as samples, abs(t − 1) < 1e-9 cannot slip through the grid.
+            samples = np.union1d(grid, [found, np.nextafter(found, 0)])
+            found = np.union1d(found, _changes(partial(_branch, part), samples))
+            if len(found) > _MOST:
+                raise InputError(
+                    f"The source or boundary data switch more than {_MOST} times before time.end. "
+                    "Shorten the run, or use their mean."
+                )
+    return found[found < end].tolist()
+
+
+def _branch(part: Expression, t: Floats) -> Floats | None:
+    """A number that is constant wherever this operation is smooth; None if it always is."""
+    values: list[Any] = [operand.evaluate({"t": t}) for operand in part.operands]
+    with np.errstate(all="ignore"):
+        match part.head:
+            case "<" | "<=" | "==" | "min" | "max":
+                return np.greater(*values) * 1.0
+            case "abs" | "sign":
+                return (values[0] > 0) * 1.0
+            case "floor" | "ceil" | "mod":
+                return np.nan_to_num(np.floor(values[0] / (values[1:] or [1])[0]))
+            case "+" if all(p.head in _POLYNOMIAL for p in part.walk() if p.operands):
+                return (values[0] + values[1] > 0) * 1.0  # t − t₀ is the centre of any pulse
+    return None
+
+
+def _changes(branch: Callable[[Floats], Floats | None], t: Floats) -> Floats:
+    """Bisect each interval of `t` over which the branch changes."""
+    values = np.asarray(branch(t))
+    index = np.flatnonzero(values[:-1] != values[1:])
+    low, high = t[index], t[index + 1]
+    for _ in range(60 if len(index) else 0):
+        middle = (low + high) / 2
+        same = branch(middle) == values[index]
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    return high

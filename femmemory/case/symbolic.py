@@ -1,0 +1,76 @@
+"""Formulas as UFL expressions, so that forms evaluate them at their own quadrature points."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+
+from femmemory.case.expression import Expression
+
+_ROUNDER = 1.5 * 2.0**52  # adding and subtracting this rounds to a whole number
+
+
+def _test(condition: Any) -> Any:
+    return ufl.conditional(condition, 1.0, 0.0)
+
+
+def _floor(x: Any) -> Any:
+    nearest = (x + _ROUNDER) - _ROUNDER
+    return nearest - _test(ufl.gt(nearest, x))
+
+
+_SAME_NAME = ("sqrt", "exp", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh")
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(ufl, name) for name in (*_SAME_NAME, "tanh", "erf", "sign")},
+    "+": operator.add,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "pow": operator.pow,
+    "negative": operator.neg,
+    "abs": abs,
+    "log": ufl.ln,
+    "log10": lambda x: ufl.ln(x) / ufl.ln(10.0),
+    "erfc": lambda x: 1 - ufl.erf(x),
+    "floor": _floor,
+    "ceil": lambda x: -_floor(-x),
+    "mod": lambda x, y: x - y * _floor(x / y),
+    "min": ufl.min_value,
+    "max": ufl.max_value,
+    "where": lambda test, yes, no: ufl.conditional(ufl.ne(test, 0), yes, no),
+    "<": lambda x, y: _test(ufl.lt(x, y)),
+    "<=": lambda x, y: _test(ufl.le(x, y)),
+    "==": lambda x, y: _test(ufl.eq(x, y)),
+    "not": lambda x: _test(ufl.eq(x, 0)),
+}
+
+
+class Symbols:
+    """Translates formulas for one mesh, and keeps their time up to date.
+
+    Each part without x, y and z becomes a Constant. Compiled forms then serve any numbers, and a
+    load that has not changed is not assembled again.
+    """
+
+    def __init__(self, mesh: dmesh.Mesh) -> None:
+        self._mesh = mesh
+        self._timed: list[tuple[fem.Constant, Expression]] = []
+
+    def translate(self, expression: Expression) -> Any:
+        if not expression.in_space:
+            constant = fem.Constant(self._mesh, float(expression.evaluate({"t": 0.0})))
+            if expression.variables:
+                self._timed.append((constant, expression))
+            return constant
+        head = str(expression.head)
+        if not expression.operands:
+            return ufl.SpatialCoordinate(self._mesh)["xyz".index(head)]
+        if head == "pow" and expression.operands[1].head in (2, 3):
+            return self.translate(expression.operands[0]) ** int(expression.operands[1].head)
+        return _OPERATIONS[head](*map(self.translate, expression.operands))
+
+    def set_time(self, t: float) -> None:
+        for constant, expression in self._timed:
+            constant.value = expression.evaluate({"t": t})

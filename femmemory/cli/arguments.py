@@ -1,0 +1,48 @@
+"""The commands and their flags."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+
+
+def make_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="femmemory",
+        description="Finite elements for B u' + k * (C u') + A u = f, with a memory kernel k.",
+        epilog="Start with: femmemory example relaxation > case.toml && femmemory run case.toml",
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "--version", action="store_true", help="show the versions of femmemory, DOLFINx, PETSc, MPI"
+    )
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, summary: str) -> ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    example = command("example", "list the bundled cases, or print one")
+    example.add_argument("name", nargs="?", metavar="NAME")
+
+    run = command("run", "solve a case; in parallel with mpirun -n 4 femmemory run ...")
+    kernel = command("kernel", "show the sums of exponentials that stand for a case's kernels")
+    for each in (run, kernel):
+        each.add_argument("case", type=Path, metavar="CASE.toml")
+        each.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help="override a key, as in memory.0.alpha=0.25; an empty value removes it",
+        )
+    run.add_argument(
+        "--out", type=Path, metavar="DIR", help="the folder for results (default: results/CASE)"
+    )
+    start = run.add_mutually_exclusive_group()
+    start.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint")
+    start.add_argument("--overwrite", action="store_true", help="replace the folder's results")
+    run.add_argument("--quiet", action="store_true", help="show only warnings and errors")
+    kernel.add_argument("--json", action="store_true", help="print the coefficients as JSON")
+    kernel.add_argument("--plot", type=Path, metavar="FILE", help="draw k, K and their errors")
+
+    plot = command("plot", "draw snapshots, an animation and the probe curves of a run")
+    plot.add_argument("folder", type=Path, metavar="DIR")
+    return parser

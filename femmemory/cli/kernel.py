@@ -1,0 +1,60 @@
+"""`femmemory kernel`."""
+
+import json
+from argparse import Namespace
+from collections.abc import Sequence
+
+from femmemory.case.reading import read_case
+from femmemory.case.schema import Case
+from femmemory.case.settings import make_kernels, make_plan, naming
+from femmemory.cli.messages import say
+from femmemory.errors import InputError
+from femmemory.kernels.base import Kernel
+from femmemory.kernels.sums import ExponentialSum, Window
+
+
+def execute(arguments: Namespace) -> None:
+    case = read_case(arguments.case, arguments.set)
+    kernels = make_kernels(case, arguments.case.parent)
+    fits, window = _fit(case, kernels)
+    if arguments.plot:
+        from femmemory.results.pictures.kernels import draw_kernels
+
+        if not kernels:
+            raise InputError(f"{arguments.case} has no [[memory]] term to draw.")
+        draw_kernels(kernels, fits, window, arguments.plot)
+        say(f"Wrote {arguments.plot}")
+    if arguments.json:
+        print(json.dumps([fit.as_dict() for fit in fits], indent=2))
+    elif not kernels:
+        say(f"{arguments.case} has no [[memory]] term.")
+    else:
+        for index, (term, fit) in enumerate(zip(case.memory, fits, strict=True)):
+            _print_table(f"memory.{index} ({term.kernel})", fit)
+
+
+def _fit(case: Case, kernels: Sequence[Kernel]) -> tuple[list[ExponentialSum], Window | None]:
+    """The sums that a run would use; without [time], each kernel's own window must do."""
+    if case.time is not None:
+        plan = make_plan(case)
+        return plan.fit(kernels), plan.window
+    fits = []
+    for index, kernel in enumerate(kernels):
+        with naming(f"memory.{index}"):
+            fits.append(kernel.fit())
+    return fits, None
+
+
+def _print_table(title: str, fit: ExponentialSum) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    headers = ("term", "amplitude", "rate", "time = 1/rate")
+    table = Table(*(Column(header, justify="right") for header in headers), box=box.SIMPLE_HEAD)
+    for number, (amplitude, rate) in enumerate(zip(fit.amplitudes, fit.rates, strict=True), 1):
+        table.add_row(str(number), *(f"{x:.9e}" for x in (amplitude, rate, 1 / rate)))
+    table.add_row("constant", f"{fit.constant:.9e}")
+    table.add_row("instant", f"{fit.instant:.9e}")
+    print(f"{title}: {fit.summary()}")
+    Console(highlight=False, width=80).print(table)

@@ -1,0 +1,99 @@
+"""The entry point: picks the command, and turns its failure into one message and a status."""
+
+import os
+import signal
+import sys
+import traceback
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from importlib import import_module
+from io import StringIO
+
+from femmemory import __version__, launch
+from femmemory.cli.arguments import make_parser
+from femmemory.cli.messages import say, show_warning
+from femmemory.errors import InputError, RunError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 0 when done, 2 for bad input, and 1 if the run failed or was interrupted."""
+    copies, rank = launch.launched_copies()
+    if copies > 1:
+        launch.limit_threads()
+    try:
+        arguments = _parse(argv) if rank == 0 else _parse_silently(argv)
+    except SystemExit as stop:
+        # A failure on another rank could make the launcher kill the first before it has spoken.
+        return int(stop.code or 0) if rank == 0 else 0
+    if rank and (arguments.version or arguments.command != "run"):
+        return 0
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    warnings.showwarning = show_warning
+    try:
+        _dispatch(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as in `femmemory example NAME | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (Exception, KeyboardInterrupt) as error:
+        return _fail(error, rank)
+    return 0
+
+
+def _parse(argv: Sequence[str] | None) -> Namespace:
+    parser = make_parser()
+    arguments = parser.parse_args(argv)
+    if not (arguments.command or arguments.version):
+        parser.print_help(sys.stderr)
+        parser.exit(2)
+    return arguments
+
+
+def _parse_silently(argv: Sequence[str] | None) -> Namespace:
+    with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
+        return _parse(argv)
+
+
+def _dispatch(arguments: Namespace) -> None:
+    if arguments.version:
+        print(_versions())
+        return
+    if arguments.command == "run":
+        launch.load_dolfinx()
+    import_module(f"femmemory.cli.{arguments.command}").execute(arguments)
+
+
+def _versions() -> str:
+    launch.leave_job()  # the other ranks have ended, and MPI would wait for them
+    try:
+        launch.load_dolfinx()
+    except ImportError:
+        return f"femmemory {__version__}\nDOLFINx is not installed"
+    from femmemory.results.report import versions
+
+    return "femmemory {femmemory}\nDOLFINx {dolfinx}, PETSc {petsc}, {mpi}, Python {python}".format(
+        **versions()
+    )
+
+
+def _fail(error: BaseException, launched_rank: int) -> int:
+    status = 2 if isinstance(error, InputError) else 1
+    if isinstance(error, InputError | RunError | ImportError):
+        message = f"error: {error}"
+    elif isinstance(error, KeyboardInterrupt):
+        message = "error: Interrupted."
+    elif isinstance(error, MemoryError):
+        message = "error: Out of memory. Use fewer cells or memory terms, or more machines."
+    else:
+        message = "".join(traceback.format_exception(error))
+        message += "error: This is a fault in femmemory. Please report it with the case file."
+    parallel = sys.modules.get("femmemory.parallel")
+    if parallel is not None and parallel.MPI.COMM_WORLD.size > 1:
+        parallel.report_failure(lambda: say(message), status=status)
+    elif launched_rank:
+        return 0  # one of several separate copies: the first speaks, and sets the status
+    else:
+        say(message)
+    return status

@@ -1,0 +1,65 @@
+"""`femmemory run`."""
+
+import time
+from argparse import Namespace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from femmemory import parallel
+from femmemory.case.building import build_problem
+from femmemory.case.reading import read_case
+from femmemory.case.settings import make_plan, resolved
+from femmemory.cli.messages import count, say
+from femmemory.cli.progress import progress_bar
+from femmemory.results import folder, names, report
+from femmemory.results.recorder import Recorder
+from femmemory.stepping.run import Run, solve
+
+
+def execute(arguments: Namespace) -> None:
+    started, comm = time.perf_counter(), MPI.COMM_WORLD
+    parallel.prepare(comm)
+    talks = comm.rank == 0 and not arguments.quiet
+    path: Path = arguments.out or Path("results", arguments.case.stem)
+    case = parallel.on_root(comm, lambda: read_case(arguments.case, arguments.set))
+    plan = parallel.on_root(comm, lambda: make_plan(case))
+    if not (arguments.resume or arguments.overwrite):  # say so before a long set-up
+        parallel.on_root(comm, lambda: folder.require_empty(path))
+
+    problem = build_problem(comm, case, arguments.case.parent, plan)
+    run = solve(problem, plan.scheme, times=plan.outputs, petsc_options=case.solver)
+    output = case.output
+    recorder = Recorder(run, path, output.probes, output.memory_fields, output.checkpoint_seconds)
+    recorder.case = resolved(case, plan)
+    states = recorder.states(resume=arguments.resume, overwrite=arguments.overwrite)
+    recorder.timings["setup"] = time.perf_counter() - started
+    if arguments.resume and talks:
+        say(_resumption(path, recorder.t, plan.scheme.end))
+    with progress_bar(recorder.t or 0.0, plan.scheme.end, shown=talks) as move:
+        for state in states:
+            move(state.t)
+    if talks:
+        say(_summary(run, path, time.perf_counter() - started))
+
+
+def _resumption(path: Path, t: float | None, end: float) -> str:
+    if t is None:
+        return f"There is no checkpoint in {path}: starting from the beginning."
+    return f"Resuming from t = {t:g}." if t < end else f"The run in {path} is already complete."
+
+
+def _summary(run: Run, path: Path, seconds: float) -> str:
+    facts = report.describe(run, "complete", 0.0)
+    work = [count(facts["solves"], "solve"), count(facts["factorizations"], "factorisation")]
+    if facts["steps"]:
+        work.insert(0, count(facts["steps"], "step"))
+    lines = [
+        f"Solved to t = {facts['end']:g} in {seconds:.1f} s: {count(facts['dofs'], 'unknown')} on "
+        f"{count(facts['ranks'], 'rank')}.",
+        f"Method: {run.method}, because {run.reason}.",
+        f"Work: {', '.join(work)} ({facts['solver']}).",
+        *(f"Memory {k}: {fit.summary()}." for k, fit in enumerate(run.fits)),
+        f"Results: {path.resolve()} ({names.FIELDS}, {names.PROBES}, {names.REPORT})",
+    ]
+    return "\n".join(lines)

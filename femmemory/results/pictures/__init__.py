@@ -1,0 +1,1 @@
+"""Pictures of results and kernels. They need neither DOLFINx nor a display."""

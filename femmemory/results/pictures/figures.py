@@ -1,0 +1,17 @@
+"""Saving a Matplotlib figure."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from femmemory.errors import InputError
+
+
+def save(figure: Figure, path: Path) -> Path:
+    try:
+        figure.savefig(path, dpi=110, format=path.suffix[1:] or "png")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+    except ValueError as error:
+        raise InputError(f"Cannot write {path}: {error}.") from error
+    return path

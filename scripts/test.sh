@@ -7,5 +7,15 @@ export PATH=$PWD/.venv/bin:$PATH
 python -m ruff check .
 python -m ruff format --check .
 python -m mypy
-# The tests start mpirun themselves, each with a time-out.
-python -m pytest -q --numprocesses 2 --dist worksteal "$@"
+
+export OPENBLAS_NUM_THREADS=1
+# Open MPI refuses more ranks than cores unless told otherwise.
+export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+if [ $# -gt 0 ]; then
+    exec python -m pytest "$@"
+fi
+python -m pytest -q -m "not launches" --numprocesses 2 --dist worksteal
+python -m pytest -q -m launches
+# Rank 0 reports. A failure on another rank alone ends the job through its status or the time-out.
+tests=(python -m pytest -q -x -m any_ranks -p no:cacheprovider tests/library)
+timeout 400 mpirun -n 1 "${tests[@]}" : -n 1 sh -c 'exec "$@" >/dev/null' sh "${tests[@]}"

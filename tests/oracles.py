@@ -46,3 +46,23 @@ def square_relaxation(cells, t, capacity=1, weight=1, alpha=0.5, delta=1, initia
 
     modes = dstn(initial(np.meshgrid(x, x, indexing="ij")), type=1)
     return np.pad(idstn(modes * invert(response, t), type=1), 1)
+
+
+def mittag_leffler(alpha, x):
+    """E_α(−x) for an array of x ≥ 0."""
+    return invert(lambda s: s ** (alpha - 1) / (s**alpha + np.asarray(x)), 1.0)
+
+
+def sum_transform(fit, s):
+    terms = sum(a / (s + b) for a, b in zip(fit.amplitudes, fit.rates, strict=True))
+    return fit.constant / s + fit.instant + terms
+
+
+def relaxation(transform, eigenvalues, t, capacity=0.0):
+    """y(t) with capacity y' + k∗y' + λ y = 0 and y(0) = 1."""
+
+    def response(s):
+        inertia = capacity + transform(s)
+        return inertia / (s * inertia + eigenvalues)
+
+    return invert(response, t)

@@ -141,7 +141,7 @@ def _nonnegative(t: Floats, k: Floats, size: Floats, rates: Floats) -> tuple[Flo
     columns = np.exp(-np.outer(t, rates)) / size[:, None]
     norms = np.linalg.norm(columns, axis=0) + np.finfo(float).tiny
     # The triangular factor poses the same problem with few rows, however long the table is.
-    small = np.linalg.qr(np.column_stack([columns / norms, k / size]), mode="r")
+    small = np.asarray(np.linalg.qr(np.column_stack([columns / norms, k / size]), mode="r"))
     amplitudes, misfit = nnls(small[:, :-1], small[:, -1], maxiter=100 * len(rates))
     used = amplitudes > 0
     return rates[used], (amplitudes / norms)[used], float(misfit) / math.sqrt(len(t))

@@ -49,7 +49,7 @@ class Table:
             )
         return {name: self.values[:, i] for i, name in enumerate(columns) if name != _SKIP}
 
-    def require(self, good: np.ndarray, rule: str) -> None:
+    def require(self, good: np.ndarray | np.bool_, rule: str) -> None:
         """Refuse the first row that breaks `rule`."""
         if not good.all():
             raise InputError(f"{self.path}, line {self.lines[int(good.argmin())]}: {rule}.")

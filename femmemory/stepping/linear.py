@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -71,6 +72,8 @@ class LinearSolver:
         self._can_borrow = choice.direct and not overrides
         self._options = _merge(choice.options, self._overrides, operators.symmetric)
         self._prefix = next(_prefixes)
+        # Also for a run that is abandoned: at exit PETSc would list its options as unused.
+        self._forget_options = weakref.finalize(self, _forget, self._prefix, list(self._options))
         self._slots: list[_Slot] = []  # the one in use is last
         self._spare: PETSc.Mat | None = None
         self._scale, self._unchecked = 1.0, False
@@ -132,9 +135,7 @@ class LinearSolver:
             slot = self._slots.pop()
             slot.ksp.destroy()
             slot.matrix.destroy()
-        database = PETSc.Options(self._prefix)
-        for key in self._options:
-            database.delValue(key)
+        self._forget_options()
 
     def _find(self, h: float) -> _Slot | None:
         return next((s for s in self._slots if math.isclose(s.h, h, rel_tol=1e-13)), None)
@@ -208,8 +209,7 @@ class LinearSolver:
         relative = math.sqrt(self._operators.comm.allreduce(float(np.sum((residual / size) ** 2))))
         if relative > 1e-3:
             raise self._failure(f"left a relative residual of {relative:.1e}")
-        database = PETSc.Options(self._prefix)
-        if unused := [key for key in self._overrides if not database.used(key)]:
+        if unused := [key for key in self._overrides if not PETSc.Options().used(self._prefix + key)]:
             warn(self._operators.comm, f"PETSc ignored the solver options {', '.join(unused)}.")
         self._overrides = {key: v for key, v in self._overrides.items() if key not in unused}
 
@@ -237,6 +237,12 @@ def _merge(automatic: dict[str, Any], overrides: dict[str, Any], symmetric: bool
     if overrides["pc_type"] in ("lu", "cholesky"):
         return {"ksp_type": "preonly", **overrides}
     return {"ksp_type": "cg" if symmetric else "gmres", **overrides}
+
+
+def _forget(prefix: str, keys: Sequence[str]) -> None:
+    database = PETSc.Options(prefix)
+    for key in keys:
+        database.delValue(key)
 
 
 def _add_rigid_motions(matrix: PETSc.Mat, operators: Operators) -> None:

@@ -15,6 +15,7 @@ git -C "$project" ls-files -z --cached --others --exclude-standard |
 cat >"$jail/check.sh" <<'INSIDE'
 set -eu
 mount -t proc proc /proc
+mount -t sysfs -o ro sysfs /sys
 mount -t tmpfs shm /dev/shm
 if ! dpkg -s python3-dolfinx-real >/dev/null 2>&1; then
     apt-get update -qq

@@ -22,7 +22,8 @@ def draw_kernels(
     (in_t, in_s), (error_t, error_s) = panels = figure.subplots(2, 2, sharex="col")
     for index, (kernel, fit) in enumerate(zip(kernels, fits, strict=True)):
         rates = fit.rates if len(fit.rates) else np.ones(1)
-        t = np.geomspace(*(fit.window or window or (0.1 / rates.max(), 10 / rates.min())), 500)
+        first, last = fit.window or window or (0.1 / rates.max(), 10 / rates.min())
+        t = np.geomspace(first, last, 500)
         measured = isinstance(kernel, DataKernel)
         times = np.asarray(kernel.times) if isinstance(kernel, DataKernel) else t
         values = np.asarray(kernel.values) if isinstance(kernel, DataKernel) else kernel(t)

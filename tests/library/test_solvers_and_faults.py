@@ -1,0 +1,108 @@
+from dataclasses import replace
+
+import numpy as np
+import problems
+import pytest
+import ufl
+from problems import WORLD, Space, final, relaxation, square
+
+import femmemory as fm
+
+pytestmark = pytest.mark.any_ranks
+SCHEME = fm.Weighted(end=0.01, steps=4, sigma=1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "cg", "pc_type": "gamg"},
+        {"pc_type": "jacobi"},
+        {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
+        {"ksp_type": "gmres"},
+    ],
+)
+def test_other_solvers_give_the_same_answer(options):
+    problem = relaxation(square(16), fm.PowerKernel(0.5))
+    chosen = final(problem, SCHEME, petsc_options=options)
+    assert chosen == pytest.approx(final(problem, SCHEME), abs=1e-11)
+
+
+@pytest.mark.parametrize(("cells", "solver"), [((30, 30, 30), "GAMG"), ((80, 80), "Cholesky")])
+def test_the_solver_is_chosen_by_size_and_dimension(cells, solver):
+    space = Space(*cells)
+    problem = fm.Problem(
+        space.V, capacity=space.mass(), stiffness=space.stiffness() + space.mass(), initial=1.0
+    )
+    run = fm.solve(problem, fm.Weighted(end=0.1, steps=4 if len(cells) == 3 else 100, sigma=1))
+    *_, state = run
+    steps = run.statistics["steps"]
+    assert solver in run._method.solver.name
+    assert state.u.x.array == pytest.approx((1 + 0.1 / steps) ** -steps, abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("options", "kind", "message"),
+    [
+        ({"pc_type": "none", "ksp_max_it": 1}, fm.RunError, "DIVERGED"),
+        ({"pc_type": "jacobi", "ksp_type": "preonly"}, fm.RunError, "relative residual"),
+        ({"ksp_type": "conjugate"}, fm.InputError, "conjugate"),
+        ({"pc_factor_mat_solver_type": "nothing"}, fm.InputError, "has no 'nothing'"),
+    ],
+)
+def test_a_failed_solve_stops_the_run(options, kind, message):
+    with pytest.raises(kind, match=message):
+        final(relaxation(square(16), None), SCHEME, petsc_options=options)
+
+
+def test_a_misspelt_option_is_reported():
+    with problems.warns_once("ksp_rtoll"):
+        final(relaxation(square(4), None), SCHEME, petsc_options={"ksp_rtoll": 1e-3})
+
+
+def test_data_that_turn_non_finite_stop_the_run():
+    space = square(4)
+    level = space.constant(0)
+    problem = replace(
+        relaxation(space, None),
+        source=level * space.v * space.dx,
+        update=lambda t: setattr(level, "value", np.nan if t > 0.004 else 1.0),
+    )
+    with pytest.raises(fm.RunError, match=r"not finite at t = 0\.005"):
+        final(problem, SCHEME)
+
+
+def test_an_exception_on_one_rank_reaches_all():
+    def update(t):
+        if t > 0 and WORLD.rank == WORLD.size - 1:
+            raise ZeroDivisionError("in the user's function")
+
+    with pytest.raises(ZeroDivisionError, match="in the user's function"):
+        final(replace(relaxation(square(4), None), update=update), SCHEME)
+
+
+@pytest.mark.parametrize(("form", "message"), [("source", "update="), ("capacity", "constant in time")])
+def test_changes_that_the_run_cannot_see_are_refused(form, message):
+    space = square(4)
+    problem = replace(relaxation(space, None), source=space.constant(1) * space.v * space.dx)
+    with pytest.raises(fm.RunError, match=message):
+        for _ in fm.solve(problem, SCHEME):
+            getattr(problem, form).constants()[0].value += 1
+
+
+def test_bad_problems():
+    space, other = square(4), square(2)
+    good = relaxation(space, fm.PowerKernel(0.5))
+    for changes, message in [
+        ({"capacity": space.v * ufl.dx}, "capacity must be a bilinear"),
+        ({"stiffness": other.stiffness()}, "another function space"),
+        ({"bcs": other.boundary()}, "another function space"),
+        ({"memory": good.memory[0]}, "list of Memory"),
+        ({"capacity": space.mass(np.inf)}, "capacity is not finite"),
+        ({"initial": np.nan}, "initial is not finite"),
+        ({"capacity": None, "memory": [], "bcs": []}, "singular"),
+        ({"memory": [fm.Memory(fm.PowerKernel(0.5, window=(1e-4, 1e-3)), space.mass())]}, "window"),
+    ]:
+        with pytest.raises(fm.InputError, match=message):
+            fm.solve(replace(good, **changes), SCHEME)
+    with pytest.raises(fm.InputError, match="output time"):
+        fm.solve(good, SCHEME, times=[1.0])

@@ -1,0 +1,87 @@
+"""The bundled examples and the scripts, each against an answer from elsewhere."""
+
+import sys
+
+import numpy as np
+import oracles
+import paper_table
+import pytest
+from commands import ROOT, Results, femmemory, launch, solved
+from scipy.special import erf
+
+
+def test_all_examples_are_listed_and_tested():
+    names = [line.split()[0] for line in femmemory("example").stdout.splitlines()]
+    assert names == ["column", "heating", "inclusions", "relaxation"]
+    assert all(f"test_{name}" in globals() for name in names)
+
+
+def test_relaxation(case):
+    results = solved(case("relaxation"))
+    assert results.probe_at(0.1) == pytest.approx(0.070302240, abs=1e-8)
+    assert results.probe_at(1.0) == pytest.approx(0.003992006, abs=1e-8)
+    wanted = {"format": 1, "status": "complete", "method": "weighted", "dofs": 4225, "ranks": 1}
+    wanted |= {"steps": 1000, "solves": 1000, "factorizations": 1, "terms": 10}
+    assert wanted.items() <= results.report.items()
+
+
+def test_column(case):
+    results = solved(case("column"))
+    outlet = [results.probe_at(t)[0] for t in (1.0, 2.0, 3.0, 5.0, 10.0)]
+    exact = [0.0925056206, 0.4021962363, 0.6301829547, 0.8787572728, 0.9954765864]
+    assert outlet == pytest.approx(exact, abs=1e-6)
+
+
+def test_inclusions(case):
+    """With equal materials the plate is a 1D problem; slow inclusions lag behind it."""
+
+    def response(s, x=np.array([1.0, 0.5])):  # noqa: B008
+        q = s**0.35
+        echo = (q - 2) / (q + 2) * np.exp(-2 * q * (2 - x))
+        return np.exp(-q * x) * (1 + echo) / (1 + (q - 2) / (q + 2) * np.exp(-4 * q)) / s
+
+    uniform = solved(case("inclusions"), "equation.diffusivity.inclusions=1")
+    for t in (0.1, 10.0):
+        assert uniform.probe_at(t) == pytest.approx(oracles.invert(response, t), abs=1e-5)
+    assert 0 < solved(case("inclusions")).probe_at(0.1)[1] < 0.1 * oracles.invert(response, 0.1)[1]
+
+
+def test_heating(case):
+    """With its ends insulated, the block's heat follows a scalar equation."""
+    grid = solved(case("heating"), "boundary.1=").last()
+    heat = grid["u"][grid.cell_connectivity].mean() * 2
+    power = np.pi * erf(10**0.5) * erf(10**0.5 / 2)
+
+    def response(s):
+        return power / (s**2 * (1 + 4 / (s + 10) + 0.5 / (s + 1)))
+
+    assert heat == pytest.approx(oracles.invert(response, 2) - oracles.invert(response, 1.5), rel=1e-4)
+    assert solved(case("heating")).last()["u"].mean() < grid["u"].mean()
+
+
+@pytest.mark.launches
+def test_the_library_script(tmp_path):
+    done = launch(2, sys.executable, ROOT / "scripts/relaxation.py", tmp_path)
+    assert done.returncode == 0 and done.stdout.count("Results:") == 1, done.stderr
+    assert Results(tmp_path).probe_at(0.1) == pytest.approx(0.070302240, abs=1e-8)
+
+
+@pytest.mark.launches
+def test_creep(tmp_path):
+    done = launch(2, sys.executable, ROOT / "scripts/creep.py", tmp_path)
+    assert done.returncode == 0, done.stderr
+
+    def compliance(s):
+        return 1 / (s * (0.2 + s * (0.4 / (s + 10) + 0.25 / (s + 1 / 3) + 0.15 / (s + 0.01))))
+
+    for t, grid in list(Results(tmp_path).frames().items())[1:]:
+        strain = 5 / 2000 * oracles.invert(compliance, t) * np.array([1, -0.35, -0.35])
+        assert grid["u"] == pytest.approx(grid.points * strain, abs=1e-9)
+
+
+def test_the_paper_script(tmp_path):
+    done = launch(1, sys.executable, ROOT / "scripts/paper.py", tmp_path)
+    assert done.returncode == 0, done.stderr
+    rows = [line.split("|")[2:-1] for line in done.stdout.splitlines()[2:12]]
+    assert np.array(rows, dtype=float) == pytest.approx(np.array(paper_table.TERMS), rel=1e-5)
+    assert len(list(tmp_path.glob("paper-?.png"))) == 7

@@ -1,6 +1,7 @@
 """Recomputes Table 1 and Figures 1 to 7 of the paper:  python scripts/paper.py [FOLDER]"""
 
 import sys
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -11,12 +12,14 @@ import ufl
 from dolfinx import fem, mesh
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 import femmemory as fm
 
 ALPHAS, CELLS, REFERENCE_STEPS = (0.25, 0.5, 0.75), 64, 1000
 
 
+@cache
 def kernel(alpha: float = 0.5, terms: int = 10) -> fm.PowerKernel:
     return fm.PowerKernel(alpha, 1.0, terms=terms, interval=(0.0, 1000.0))
 
@@ -88,13 +91,16 @@ def snapshots(*panels: Axes) -> None:
     x = np.linspace(0, 1, CELLS + 1)
     for axes, t in zip(panels, (0, 0.01, 0.1, 1), strict=True):
         values = solution(REFERENCE_STEPS, 0.5)[round(t * REFERENCE_STEPS)]
-        axes.figure.colorbar(axes.contourf(x, x, values.T, levels=12), location="bottom")
+        contours = axes.contourf(x, x, values.T, levels=12)
+        axes.figure.colorbar(contours, location="bottom", ticks=MaxNLocator(3))
         axes.set(title=f"t = {t}", aspect=1)
 
 
 def accuracy(left: Axes, right: Axes, sigma: float) -> None:
     for steps in (25, 50, 100, 200):
-        error = (solution(steps, sigma) - solution(REFERENCE_STEPS, 0.5)[:: REFERENCE_STEPS // steps])[1:]
+        error = (
+            solution(steps, sigma) - solution(REFERENCE_STEPS, 0.5)[:: REFERENCE_STEPS // steps]
+        )[1:]
         t = np.arange(1, steps + 1) / steps
         left.semilogy(t, np.linalg.norm(error, axis=(1, 2)) / CELLS, label=f"N = {steps}")
         right.semilogy(t, np.abs(error).max(axis=(1, 2)), label=f"N = {steps}")
@@ -113,6 +119,8 @@ FIGURES = [
 ]
 
 if __name__ == "__main__":
+    # Figure 7 is there to show what long steps do.
+    warnings.filterwarnings("ignore", "The solution oscillates")
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "results/paper")
     folder.mkdir(parents=True, exist_ok=True)
     print(table())

@@ -35,7 +35,9 @@ def bar(dim, *, boxes=False, joined=True, regions=("soft", "hard", "all")):
         found = gmsh.model.getEntitiesInBoundingBox(low - 0.01, -1, -1, high + 0.01, 2, 2, d)
         return [tag for _, tag in found]
 
-    for number, (name, span) in enumerate({"soft": (0, 1), "hard": (1, 2), "all": (0, 2)}.items(), 1):
+    for number, (name, span) in enumerate(
+        {"soft": (0, 1), "hard": (1, 2), "all": (0, 2)}.items(), 1
+    ):
         if name in regions:
             gmsh.model.addPhysicalGroup(dim, within(dim, *span), number, name)
     sides = {"left": [0], "right": [2], "ends": [0, 2], "middle": [1]} if regions else {}

@@ -7,7 +7,6 @@ on other ranks or write degree 2 on straight cells, and its XInclude crashes VTK
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 from dolfinx import fem
@@ -130,7 +129,7 @@ class FieldSeries:
             for name in self._names:
                 item = _item(self._file(name, frame), nodes, self._components)
                 lines.append(
-                    f'<Attribute Name={quoteattr(name)} AttributeType="{kind}" Center="Node">'
+                    f'<Attribute Name="{name}" AttributeType="{kind}" Center="Node">'
                     f"{item}</Attribute>"
                 )
             lines.append("</Grid>")

@@ -167,6 +167,10 @@ class LinearSolver:
         for other in (operators.capacity, *operators.memory):
             # Equal weights could cancel an entry, and so drop it from the pattern.
             matrix.axpy(math.pi, other, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        # Rounding may leave a zero on one side only, and nested dissection would loop forever.
+        mirror = matrix.copy().transpose()
+        matrix.axpy(math.pi, mirror, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        mirror.destroy()
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         matrix.shift(1.0)
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
@@ -209,7 +213,9 @@ class LinearSolver:
         relative = math.sqrt(self._operators.comm.allreduce(float(np.sum((residual / size) ** 2))))
         if relative > 1e-3:
             raise self._failure(f"left a relative residual of {relative:.1e}")
-        if unused := [key for key in self._overrides if not PETSc.Options().used(self._prefix + key)]:
+        if unused := [
+            key for key in self._overrides if not PETSc.Options().used(self._prefix + key)
+        ]:
             warn(self._operators.comm, f"PETSc ignored the solver options {', '.join(unused)}.")
         self._overrides = {key: v for key, v in self._overrides.items() if key not in unused}
 

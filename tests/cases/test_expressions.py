@@ -27,7 +27,10 @@ VALUES = {
     "where(x < 0, log(-x), y^x)": 0.6**0.3,
     "min(x, y, t) + max(x, y) + abs(-x) + sign(-y)": 0.2,
     "floor(10*x + 0.7) + ceil(y) + (-x) % 0.25 + floor(-x)": 3.2,
-    "sqrt(x) + exp(y) + ln(x) + log10(y)": 0.3**0.5 + math.exp(0.6) + math.log(0.3) + math.log10(0.6),
+    "sqrt(x) + exp(y) + ln(x) + log10(y)": 0.3**0.5
+    + math.exp(0.6)
+    + math.log(0.3)
+    + math.log10(0.6),
     "sin(x) + 2*cos(x) + 3*tan(x)": math.sin(0.3) + 2 * math.cos(0.3) + 3 * math.tan(0.3),
     "sinh(x) + 2*cosh(x) + 3*tanh(x)": math.sinh(0.3) + 2 * math.cosh(0.3) + 3 * math.tanh(0.3),
     "asin(x) + acos(x) + atan(y) - atan2(y, -1)": 2 * math.atan(0.6) - math.pi / 2,
@@ -57,7 +60,9 @@ def test_random_formulas_follow_pythons_precedence(seed):
     words = [rng.choice(["x", "y", "1.5", "-x", "(x + 2)", "(y - x)"]) for _ in range(12)]
     text = "".join(f"{w}{rng.choice(['+', '-', '*', '/', '**2*'])}" for w in words) + "y"
     expected = eval(text, {"x": 0.3, "y": 0.7})
-    assert parse(text.replace("**", "^"), "xyz").at(np.array([0.3, 0.7, 0])) == pytest.approx(expected)
+    assert parse(text.replace("**", "^"), "xyz").at(np.array([0.3, 0.7, 0])) == pytest.approx(
+        expected
+    )
 
 
 def test_a_long_series_is_not_a_deep_one():

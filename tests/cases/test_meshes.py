@@ -36,7 +36,9 @@ SHAPES = ["lines", "triangles", "quadrilaterals", "tetrahedra", "hexahedra"]
 
 @pytest.fixture
 def bar(case, meshes):
-    return lambda name: case(BAR.format(file=meshes / f"{name}.msh" if isinstance(name, str) else name))
+    return lambda name: case(
+        BAR.format(file=meshes / f"{name}.msh" if isinstance(name, str) else name)
+    )
 
 
 def assert_exact(results):
@@ -128,7 +130,9 @@ def test_curved_cells_follow_the_boundary(case, meshes):
 @pytest.mark.parametrize("apart", [False, True])
 @pytest.mark.parametrize("encoding", ["HDF5", "ASCII"])
 def test_xdmf_from_dolfinx(apart, encoding, bar, tmp_path):
-    box = mesh.create_box(MPI.COMM_SELF, [[0, 0, 0], [2, 1, 1]], [4, 2, 2], mesh.CellType.hexahedron)
+    box = mesh.create_box(
+        MPI.COMM_SELF, [[0, 0, 0], [2, 1, 1]], [4, 2, 2], mesh.CellType.hexahedron
+    )
     box.topology.create_connectivity(2, 3)
     cells = np.arange(16, dtype=np.int32)
     regions = 1 + (mesh.compute_midpoints(box, 3, cells)[:, 0] > 1).astype(np.int32)
@@ -137,7 +141,9 @@ def test_xdmf_from_dolfinx(apart, encoding, bar, tmp_path):
     tags = [mesh.meshtags(box, 3, cells, regions), mesh.meshtags(box, 2, ends, sides)]
     tags[0].name, tags[1].name = "cells", "facets"
     for name, own in {"bar": tags[: 2 - apart], "sides": tags[1:]}.items():
-        with io.XDMFFile(box.comm, tmp_path / f"{name}.xdmf", "w", io.XDMFFile.Encoding[encoding]) as f:
+        with io.XDMFFile(
+            box.comm, tmp_path / f"{name}.xdmf", "w", io.XDMFFile.Encoding[encoding]
+        ) as f:
             f.write_mesh(box)
             for each in own:
                 f.write_meshtags(each, box.geometry)
@@ -195,8 +201,12 @@ def test_bad_meshes_and_groups(name, assignment, phrases, bar):
 @pytest.mark.parametrize("damage", ["cut", "gap"])
 def test_a_damaged_gmsh_file(name, damage, bar, meshes, tmp_path):
     data = (meshes / f"{name}.msh").read_bytes()
-    (path := tmp_path / "bad.msh").write_bytes(data[:-400] + (data[-100:] if damage == "gap" else b""))
-    assert_refused(femmemory("run", bar(path)), "bad.msh", "truncated" if damage == "cut" else "damaged")
+    (path := tmp_path / "bad.msh").write_bytes(
+        data[:-400] + (data[-100:] if damage == "gap" else b"")
+    )
+    assert_refused(
+        femmemory("run", bar(path)), "bad.msh", "truncated" if damage == "cut" else "damaged"
+    )
 
 
 def test_a_flat_cell(bar, tmp_path):

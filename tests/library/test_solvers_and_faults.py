@@ -80,7 +80,9 @@ def test_an_exception_on_one_rank_reaches_all():
         final(replace(relaxation(square(4), None), update=update), SCHEME)
 
 
-@pytest.mark.parametrize(("form", "message"), [("source", "update="), ("capacity", "constant in time")])
+@pytest.mark.parametrize(
+    ("form", "message"), [("source", "update="), ("capacity", "constant in time")]
+)
 def test_changes_that_the_run_cannot_see_are_refused(form, message):
     space = square(4)
     problem = replace(relaxation(space, None), source=space.constant(1) * space.v * space.dx)
@@ -106,3 +108,18 @@ def test_bad_problems():
             fm.solve(replace(good, **changes), SCHEME)
     with pytest.raises(fm.InputError, match="output time"):
         fm.solve(good, SCHEME, times=[1.0])
+
+
+def test_the_operator_has_a_symmetric_pattern():
+    """Rounding can leave an exact zero on one side only. PETSc's ordering would never end."""
+    space = Space(6, 6)
+    one_way = space.constant(1e-30)
+    lopsided = one_way * space.u.dx(0) * space.v.dx(1) * ufl.dx
+    problem = fm.Problem(
+        space.V, capacity=space.u * space.v * problems.LUMPED + lopsided, initial=1.0
+    )
+    run = fm.solve(problem, SCHEME)
+    next(run), next(run)
+    pattern = run._method.solver._slots[0].matrix
+    assert (pattern.getValuesCSR()[1] == pattern.copy().transpose().getValuesCSR()[1]).all()
+    assert problems.outputs(run)[SCHEME.end] == pytest.approx(1)

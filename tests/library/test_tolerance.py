@@ -30,7 +30,9 @@ def true_error(space, run, exact, times):
 def test_relaxation_meets_every_tolerance(method, parameters):
     space, (capacity, weight, alpha, delta) = square(64), parameters
     problem = relaxation(space, fm.PowerKernel(alpha, delta), capacity, weight)
-    exact = {t: space.from_grid(oracles.square_relaxation(64, t, *parameters)) for t in oracles.TIMES}
+    exact = {
+        t: space.from_grid(oracles.square_relaxation(64, t, *parameters)) for t in oracles.TIMES
+    }
     size = space.norm(oracles.paper_initial(space.x))
     for tolerance in TOLERANCES:
         scheme = fm.Adaptive(end=1, tolerance=tolerance, method=method)
@@ -143,7 +145,9 @@ def test_loads_that_switch_on_and_off(tolerance, capacity, announced, through):
 
     def exact(t):
         steps = [(1, t - on), (-1, t - off)]
-        return sum((k * oracles.invert(step_response, x) for k, x in steps if x > 0), 0 * space.x[0])
+        return sum(
+            (k * oracles.invert(step_response, x) for k, x in steps if x > 0), 0 * space.x[0]
+        )
 
     times = [0.2, 0.25, 0.6, 0.62, 1.0]
     run = fm.solve(problem, fm.Adaptive(end=1, tolerance=tolerance), times=times)
@@ -189,7 +193,9 @@ def test_auto_falls_back_and_says_why():
     plain, x = relaxation(space, fm.PowerKernel(0.5)), ufl.SpatialCoordinate(space.mesh)
     others = {
         "vary in time": replace(plain, update=lambda t: None),
-        "not symmetric": replace(plain, stiffness=plain.stiffness + space.u.dx(0) * space.v * ufl.dx),
+        "not symmetric": replace(
+            plain, stiffness=plain.stiffness + space.u.dx(0) * space.v * ufl.dx
+        ),
         "not combinations": replace(plain, capacity=(1 + x[0]) * space.u * space.v * space.dx),
     }
     for reason, problem in others.items():

@@ -115,7 +115,9 @@ def test_constant_acts_as_a_spring_and_instant_as_capacity():
 @pytest.mark.parametrize("count", [0, 3])
 def test_any_number_of_memory_terms(count):
     space = square(4)
-    memory = [fm.Memory(fm.ExponentialKernel([k], [2**k]), space.mass()) for k in range(1, count + 1)]
+    memory = [
+        fm.Memory(fm.ExponentialKernel([k], [2**k]), space.mass()) for k in range(1, count + 1)
+    ]
     problem = fm.Problem(
         space.V, capacity=space.mass(), memory=memory, stiffness=space.mass(3), initial=1.0
     )

@@ -55,7 +55,9 @@ def test_heating(case):
     def response(s):
         return power / (s**2 * (1 + 4 / (s + 10) + 0.5 / (s + 1)))
 
-    assert heat == pytest.approx(oracles.invert(response, 2) - oracles.invert(response, 1.5), rel=1e-4)
+    assert heat == pytest.approx(
+        oracles.invert(response, 2) - oracles.invert(response, 1.5), rel=1e-4
+    )
     assert solved(case("heating")).last()["u"].mean() < grid["u"].mean()
 
 

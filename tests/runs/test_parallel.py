@@ -7,7 +7,9 @@ from commands import FEMMEMORY, assert_refused, femmemory, launch, settings, sol
 
 pytestmark = pytest.mark.launches
 SMALL = ["mesh.cells=[16, 16]", "time.steps=20", "time.end=0.02", "output.times=[0.0105, 0.02]"]
-PROBES = "output.probes={centre = [0.5, 0.5], edge = [0.53125, 0.5], rim = [1, 0.5], corner = [1, 1]}"
+PROBES = (
+    "output.probes={centre = [0.5, 0.5], edge = [0.53125, 0.5], rim = [1, 0.5], corner = [1, 1]}"
+)
 SCRIPT = """
 from mpi4py import MPI
 import ufl, threadpoolctl
@@ -35,7 +37,10 @@ def test_1_2_and_3_ranks_agree(case, tmp_path):
 
 @pytest.mark.parametrize("method", ["krylov", "sdirk"])
 def test_the_field_file_of_2_ranks_has_the_right_times_and_values(method, case):
-    changes = [f"time={{end = 1, tolerance = 1e-8, method = '{method}'}}", "memory.0.tolerance=1e-9"]
+    changes = [
+        f"time={{end = 1, tolerance = 1e-8, method = '{method}'}}",
+        "memory.0.tolerance=1e-9",
+    ]
     frames = solved(case("relaxation"), "mesh.cells=[16, 16]", *changes, ranks=2).frames()
     assert list(frames) == [0, 0.01, 0.1, 0.5, 1]
     for t, grid in list(frames.items())[1:]:
@@ -90,7 +95,9 @@ sys.exit(main())
 """
     changes = settings(*SMALL, "mesh.cells=[180, 180]")
     out = tmp_path / "out"
-    done = launch(2, sys.executable, "-c", limited, "run", case("relaxation"), "--out", out, *changes)
+    done = launch(
+        2, sys.executable, "-c", limited, "run", case("relaxation"), "--out", out, *changes
+    )
     assert_refused(done, "Cannot write", "checkpoint.bin", status=1)
     assert '"status": "failed"' in (out / "run.json").read_text()
     assert not list(out.rglob("*.partial"))
@@ -98,4 +105,6 @@ sys.exit(main())
 
 def test_a_folder_that_cannot_be_made(case):
     path = case("relaxation")
-    assert_refused(launch(2, *FEMMEMORY, "run", path, "--out", path / "out"), "Cannot write results")
+    assert_refused(
+        launch(2, *FEMMEMORY, "run", path, "--out", path / "out"), "Cannot write results"
+    )

@@ -75,7 +75,11 @@ def test_a_weighted_run_resumed_on_1_2_and_3_ranks(changes, case, tmp_path):
 @pytest.mark.parametrize("method", ["sdirk", "krylov"])
 def test_error_control_survives_a_resume(method, case, tmp_path):
     path, out = case("relaxation"), tmp_path / "broken"
-    changes = ["mesh.cells=[8, 8]", f"time={{end = 1, method = '{method}'}}", "memory.0.tolerance=1e-7"]
+    changes = [
+        "mesh.cells=[8, 8]",
+        f"time={{end = 1, method = '{method}'}}",
+        "memory.0.tolerance=1e-7",
+    ]
     interrupt(path, out, 5, *changes)
     interrupt(path, out, 30, *changes, ranks=2)
     resumed = solved(path, *changes, out=out, flags=RESUME)
@@ -106,7 +110,9 @@ for state in fm.record(run, sys.argv[1], probes={"p": [0.2, 0.9]}, resume=True, 
     for ranks, name, stop in ((1, "whole", 9), (2, "broken", 0.5), (1, "broken", 9)):
         done = launch(ranks, sys.executable, "-c", script, tmp_path / name, stop)
         assert done.returncode == 0, done.stderr
-        assert Results(tmp_path / name).report["status"] == ("complete" if stop > 1 else "interrupted")
+        assert Results(tmp_path / name).report["status"] == (
+            "complete" if stop > 1 else "interrupted"
+        )
     Results(tmp_path / "broken").assert_equals(Results(tmp_path / "whole"), 1e-11)
     assert Results(tmp_path / "whole").probe_at(0.0) == pytest.approx([0.04, 0.81])
 
@@ -114,7 +120,14 @@ for state in fm.record(run, sys.argv[1], probes={"p": [0.2, 0.9]}, resume=True, 
 @pytest.mark.launches
 @pytest.mark.parametrize(("ranks", "number"), [(1, signal.SIGINT), (2, signal.SIGTERM)])
 def test_a_running_job_holds_its_folder_and_stops_on_a_signal(ranks, number, case, tmp_path):
-    arguments = ["run", case(CASE), "--out", (out := tmp_path / "out"), "--set", "time.steps=10000000"]
+    arguments = [
+        "run",
+        case(CASE),
+        "--out",
+        (out := tmp_path / "out"),
+        "--set",
+        "time.steps=10000000",
+    ]
     arguments += ["--set", "output.checkpoint_seconds=0.1"]
     process = start(ranks, *FEMMEMORY, *arguments)
     try:
@@ -217,7 +230,9 @@ def test_results_are_replaced_only_on_request_and_other_files_never(case):
         file.write_text("mine")
     before = contents(out)
     assert_refused(femmemory("run", path, "--out", out), "--overwrite")
-    assert_refused(femmemory("run", path, "--out", out, "--overwrite", "--set", "output.probes.p=[2, 2]"))
+    assert_refused(
+        femmemory("run", path, "--out", out, "--overwrite", "--set", "output.probes.p=[2, 2]")
+    )
     assert contents(out) == before
     assert list(solved(path, "output.times=[0.1]").frames()) == [0, 0.1]
     assert len(list(out.glob("solution-data/u_*"))) == 2

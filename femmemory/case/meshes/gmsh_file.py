@@ -43,7 +43,7 @@ def read_gmsh(path: Path) -> RawMesh:
     mesh = unite(arrays["points"], blocks)
     if missing := int((arrays["empty"] >= max(block.dim for block in blocks)).sum()):
         warnings.warn(
-            f"mesh.file: {missing} parts of its geometry have no cells, and are not part of the "
+            f"mesh.file: parts of its geometry ({missing}) have no cells, and are not in the "
             "domain. Gmsh saves only what is in a physical group, if there is any.",
             RunWarning,
             stacklevel=2,

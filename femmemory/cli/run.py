@@ -36,10 +36,11 @@ def execute(arguments: Namespace) -> None:
     recorder.timings["setup"] = time.perf_counter() - started
     if arguments.resume and talks:
         say(_resumption(path, recorder.t, plan.scheme.end))
+    idle = recorder.t is not None and recorder.t >= plan.scheme.end
     with progress_bar(recorder.t or 0.0, plan.scheme.end, shown=talks) as move:
         for state in states:
             move(state.t)
-    if talks:
+    if talks and not idle:
         say(_summary(run, path, time.perf_counter() - started))
 
 

@@ -3,7 +3,7 @@
 import fcntl
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -32,6 +32,16 @@ def compile_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
                 "headers (on Debian: apt-get install gcc python3-dev)."
             ) from error
     return compiled
+
+
+def form_key(comm: MPI.Comm, form: ufl.Form | None) -> Hashable:
+    """Equal for two forms on one space only if they assemble to the same matrix. Collective."""
+    if form is None or form.empty():
+        return None
+    constants = [constant.value.tobytes() for constant in form.constants()]
+    everywhere = comm.allgather(tuple(constants))
+    tags = [integral.subdomain_data() for integral in form.integrals()]
+    return form.signature(), *everywhere, *map(id, [*form.coefficients(), *tags])
 
 
 def _cache_folder() -> Path:

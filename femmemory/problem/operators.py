@@ -1,6 +1,7 @@
 """The matrices of a problem, each assembled once."""
 
 import math
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ from femmemory.errors import InputError
 from femmemory.kernels.sums import Floats
 from femmemory.parallel import anywhere
 from femmemory.problem.definition import Problem
-from femmemory.problem.forms import compile_form
+from femmemory.problem.forms import compile_form, form_key
 
 
 class Operators:
@@ -30,11 +31,15 @@ class Operators:
         self.fixed = np.unique(np.concatenate([[], *fixed])).astype(np.int32)
         self._work = self.vector()
 
-        forms = problem._bilinear_forms()
-        self.named = {name: self._assemble(name, form) for name, form in forms.items()}
+        self.named: dict[str, PETSc.Mat] = {}
+        known: dict[Hashable, PETSc.Mat] = {}  # B and C are often the same matrix
+        for name, form in problem._bilinear_forms().items():
+            if (key := form_key(self.comm, form)) not in known:
+                known[key] = self._assemble(name, form)
+            self.named[name] = known[key]
         self.matrices = list(self.named.values())
         self.capacity, self.stiffness, *self.memory = self.matrices
-        self.symmetric = all(self._is_symmetric(matrix) for matrix in self.matrices)
+        self.symmetric = all(self._is_symmetric(matrix) for matrix in known.values())
 
     def vector(self) -> PETSc.Vec:
         """A new vector of zeros, without ghost entries."""

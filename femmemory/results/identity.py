@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from femmemory.errors import InputError
+from femmemory.kernels.base import Kernel
+from femmemory.kernels.measured import DataKernel
 from femmemory.kernels.sums import Floats
 from femmemory.results.numbering import Numbering
 from femmemory.stepping.run import Run
@@ -30,11 +32,7 @@ class Fingerprints:
         for name, matrix in operators.named.items():
             self._constant[name] = self._of(operators.product(matrix, probe))
         for i, term in enumerate(run._problem.memory):
-            with np.errstate(all="ignore"):
-                values = np.nan_to_num(
-                    np.log(np.abs(term.kernel.transform(_SAMPLES))), posinf=0, neginf=0
-                )
-            self._constant[f"memory.{i}.kernel"] = [float(values @ _scatter(np.arange(13))), 1e3]
+            self._constant[f"memory.{i}.kernel"] = _of_kernel(term.kernel)
         self._constant["bcs"] = self._of(self._on_boundary(1.0))
         self._constant["initial"] = self._of(run._system.fields.u.array[: operators.owned])
 
@@ -68,6 +66,17 @@ class Fingerprints:
             np.array([np.sum(values * weights), np.sum(values**2)])
         )
         return [float(total), math.sqrt(square)]
+
+
+def _of_kernel(kernel: Kernel) -> list[float]:
+    """A table stands for itself, as its fit may differ from one machine to the next."""
+    with np.errstate(all="ignore"):
+        if isinstance(kernel, DataKernel):
+            values = np.append(kernel.times, kernel.values)
+        else:
+            values = kernel.transform(_SAMPLES)
+        logs = np.nan_to_num(np.log(np.abs(values)), posinf=0, neginf=0)
+    return [float(logs @ _scatter(np.arange(len(logs)))), 1e3]
 
 
 def _scatter(index: np.ndarray) -> Floats:

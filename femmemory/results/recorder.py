@@ -87,6 +87,9 @@ class Recorder:
                 self._series = self._new_series([])
             else:
                 self._resume(stored)
+                earlier = on_root(self._comm, lambda: read_report(self._path)) or {}
+                if earlier.get("status") == "complete" and self._is_end(stored["t"]):
+                    return iter(())  # and the files stay as they are
             return self._generate(stack.pop_all(), stored["probe_bytes"] if stored else None)
 
     def _make_room(self, *, resume: bool, overwrite: bool) -> None:
@@ -164,16 +167,16 @@ class Recorder:
 
     def _follow(self, received: list[int]) -> Generator[State, None, int]:
         """Write and yield the states. Returns the signal that cut them short, if one did."""
-        resumed_at, end = self.t, self._run._plan.scheme.end
+        resumed_at = self.t
         due = time.monotonic() + self._interval
-        while self.t is None or self.t < end * (1 - 1e-14):
+        while self.t is None or not self._is_end(self.t):
             with self._timed("solve"):
                 state = next(self._run)
             if resumed_at is not None and state.t <= resumed_at * (1 + 1e-14):
                 continue
             with self._timed("output"):
                 self._write(state)
-            finished = state.t >= end * (1 - 1e-14)
+            finished = self._is_end(state.t)
             if finished:
                 self._checkpoint()
             yield state
@@ -186,6 +189,9 @@ class Recorder:
                     return int(flags[0])
         self._run._method.solver.close()
         return 0
+
+    def _is_end(self, t: float) -> bool:
+        return t >= self._run._plan.scheme.end * (1 - 1e-14)
 
     def _write(self, state: State) -> None:
         values = self._probes.values(state.u)

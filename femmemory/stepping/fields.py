@@ -66,7 +66,7 @@ class State:
 
     @property
     def memory(self) -> list[fem.Function]:
-        """The fields y_i of all memory terms, in order; a kernel's constant has the last of its."""
+        """The fields y_i, term by term: one per exponential, then one for a kernel's constant."""
         return [y.function for y in self._fields.flat()]
 
     def energy(self) -> float:

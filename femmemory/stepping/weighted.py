@@ -35,6 +35,7 @@ class WeightedMethod(Method):
         self._between = Fields(system.operators, system.fits)
         self._previous = system.operators.vector()
         self._watch_ringing = scheme.sigma < 1
+        self._initial_norm = system.fields.u.vec.norm()
         self._t = self._yielded = 0.0  # the time of the fields, and of the last state
 
     def position(self) -> dict[str, Any]:
@@ -78,7 +79,9 @@ class WeightedMethod(Method):
         increment = self._stepper.increments[0].vec
         if wanted and increment.dot(self._previous) < 0:
             self._previous.axpy(-1.0, increment)
-            if self._previous.norm() > 0.04 * self.system.fields.u.vec.norm():
+            if self._previous.norm() > 0.04 * max(
+                self.system.fields.u.vec.norm(), self._initial_norm
+            ):
                 self._watch_ringing = False
                 warn(
                     self.system.operators.comm,

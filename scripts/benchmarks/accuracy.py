@@ -6,9 +6,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
-
 from common import FITTED, process, run_case, true_error
+from matplotlib.figure import Figure
 
 CELLS = 256
 HERE = Path(__file__).parent

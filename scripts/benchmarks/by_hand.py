@@ -1,4 +1,4 @@
-"""Baselines written directly in DOLFINx:  by_hand.py factor CELLS  or  by_hand.py l1 CELLS STEPS FILE"""
+"""Baselines in plain DOLFINx:  by_hand.py factor CELLS  or  by_hand.py l1 CELLS STEPS FILE"""
 
 import sys
 from collections.abc import Iterator
@@ -7,11 +7,10 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
+from common import TIMES, oracles
 from dolfinx import fem, mesh
 from dolfinx.fem import petsc
 from petsc4py import PETSc
-
-from common import TIMES, oracles
 
 CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 

@@ -43,9 +43,8 @@ def growth() -> None:
     for cells in (128, 256, 405):
         report = run_case([cells] * 2, "time.steps=2000").report
         step = report["timings"]["solve"] / report["steps"]
-        print(
-            f"{cells}²: {1e3 * step:.2f} ms a step, {1e9 * step / report['dofs']:.0f} ns per unknown"
-        )
+        each = 1e9 * step / report["dofs"]
+        print(f"{cells}²: {1e3 * step:.2f} ms a step, {each:.0f} ns per unknown")
 
 
 if __name__ == "__main__":

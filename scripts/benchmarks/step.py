@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-
-import femmemory as fm
 from by_hand import Square, heat_steps
 from common import oracles
+
+import femmemory as fm
 
 
 def weighted_run(square: Square, kernel: fm.Kernel | None) -> fm.Run:

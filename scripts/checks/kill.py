@@ -98,9 +98,7 @@ def main(rounds: int, seed: int, scratch: Path) -> None:
         check(out, reference, finished=True)
         shutil.rmtree(out)
         done += 1
-    print(
-        f"{rounds} kills, {in_checkpoint} of them while a checkpoint was written: all resumed right."
-    )
+    print(f"{rounds} kills, {in_checkpoint} of them during a checkpoint: all resumed right.")
 
 
 if __name__ == "__main__":

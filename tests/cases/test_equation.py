@@ -14,7 +14,8 @@ diffusivity = "1 + x"
 velocity = {velocity}
 reaction = 2
 initial = "{w}"
-source = "{w} * (1 + y + 2*sqrt(t/pi) - 0.5*{laplace}*(1 - exp(-t)) + (1 + t)*(1 - {laplace}*(1 + x) + y/2 + 1))"
+source = '''{w} * (1 + y + 2*sqrt(t/pi) - 0.5*{laplace}*(1 - exp(-t))
+    + (1 + t)*(1 - {laplace}*(1 + x) + y/2 + 1))'''
 [[memory]]
 kernel = "power"
 alpha = 0.5

@@ -1,6 +1,7 @@
 """Mesh files. Steady flow through two materials in a row is exact on every one of them."""
 
 import re
+
 from mpi4py import MPI
 
 import meshio

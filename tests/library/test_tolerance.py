@@ -8,8 +8,7 @@ import oracles
 import problems
 import pytest
 import ufl
-from dolfinx import fem
-from problems import Space, outputs, relaxation, square
+from problems import Space, fem, outputs, relaxation, square
 
 import femmemory as fm
 

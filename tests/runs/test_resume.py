@@ -101,9 +101,11 @@ V = fem.functionspace(mesh.create_unit_square(MPI.COMM_WORLD, 3, 3), ("Lagrange"
 u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
 mass, stiffness = ufl.inner(u, v) * ufl.dx, ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) * ufl.dx
 memory = [fm.Memory(fm.PowerKernel(0.5), stiffness)]
-problem = fm.Problem(V, capacity=mass, memory=memory, stiffness=stiffness, initial=lambda x: x[:2] ** 2)
+initial = lambda x: x[:2] ** 2
+problem = fm.Problem(V, capacity=mass, memory=memory, stiffness=stiffness, initial=initial)
 run = fm.solve(problem, fm.Weighted(end=1, steps=8, sigma=1), times=[0.25, 0.75, 1])
-for state in fm.record(run, sys.argv[1], probes={"p": [0.2, 0.9]}, resume=True, checkpoint_seconds=0):
+probes = {"p": [0.2, 0.9]}
+for state in fm.record(run, sys.argv[1], probes=probes, resume=True, checkpoint_seconds=0):
     if state.t >= float(sys.argv[2]):
         break
 """
@@ -149,13 +151,14 @@ def test_sigkill_at_random_moments():
     assert done.returncode == 0 and "all resumed right" in done.stdout, done.stderr
 
 
-def test_resume_serves_every_submission(case, tmp_path):
-    arguments = ["run", case(CASE), "--out", tmp_path / "out", "--resume"]
+@pytest.mark.parametrize("text", [CASE, "inclusions"], ids=["weighted", "krylov"])
+def test_resume_serves_every_submission(text, case, tmp_path):
+    arguments = ["run", case(text), "--out", tmp_path / "out", "--resume"]
     assert "starting from the beginning" in femmemory(*arguments).stderr
-    before = Results(tmp_path / "out").probes
+    before = contents(tmp_path / "out")
     again = femmemory(*arguments)
     assert again.returncode == 0 and "already complete" in again.stderr
-    assert (Results(tmp_path / "out").probes == before).all()
+    assert contents(tmp_path / "out") == before
 
 
 @pytest.mark.parametrize("method", ["steps = 20, sigma = 0.7", "tolerance = 1e-7"])

@@ -33,6 +33,11 @@ _MIDPOINTS = {
     "tetrahedron": "100 110 010 001 101 011",
     "hexahedron": "100 210 120 010 102 212 122 012 001 201 221 021 011 211 101 121 110 112 111",
 }
+_INDEX = """<?xml version="1.0"?>
+<Xdmf Version="3.0"><Domain>
+<Grid Name="solution" GridType="Collection" CollectionType="Temporal">
+{}</Grid></Domain></Xdmf>
+"""
 
 
 def node_order(space: fem.FunctionSpace) -> list[int]:
@@ -60,6 +65,7 @@ class FieldSeries:
         self._order = node_order(numbering.space)
         self._integer = np.dtype("<i4" if numbering.nodes.total < 2**31 else "<i8")
         self._components = 1 if numbering.block == 1 else 3
+        self._grids: list[str] = []  # the index's entry for each frame
 
     def missing(self) -> Path | None:
         """A file of the existing frames that is gone or cut short."""
@@ -104,9 +110,10 @@ class FieldSeries:
     def _write_index(self) -> None:
         with together(self._numbering.comm):
             if self._numbering.comm.rank == 0 and self.times:
-                files.replace_text(self._folder / FIELDS, self._index())
+                self._grids += map(self._grid, range(len(self._grids), len(self.times)))
+                files.replace_text(self._folder / FIELDS, _INDEX.format("".join(self._grids)))
 
-    def _index(self) -> str:
+    def _grid(self, frame: int) -> str:
         numbering, width = self._numbering, len(self._order)
         nodes, cells = numbering.nodes.total, numbering.cells.total
         cell = numbering.space.mesh.topology.cell_name()
@@ -122,18 +129,14 @@ class FieldSeries:
             f'<Geometry GeometryType="XYZ">{_item(f"{FIELD_DATA}/points.bin", nodes, 3)}</Geometry>'
         )
         kind = "Scalar" if self._components == 1 else "Vector"
-        lines = ['<?xml version="1.0"?>', '<Xdmf Version="3.0"><Domain>']
-        lines.append('<Grid Name="solution" GridType="Collection" CollectionType="Temporal">')
-        for frame, t in enumerate(self.times):
-            lines += [f'<Grid Name="solution" GridType="Uniform"><Time Value="{t!r}"/>', mesh]
-            for name in self._names:
-                item = _item(self._file(name, frame), nodes, self._components)
-                lines.append(
-                    f'<Attribute Name="{name}" AttributeType="{kind}" Center="Node">'
-                    f"{item}</Attribute>"
-                )
-            lines.append("</Grid>")
-        return "\n".join([*lines, "</Grid></Domain></Xdmf>\n"])
+        time = f'<Time Value="{self.times[frame]!r}"/>'
+        lines = [f'<Grid Name="solution" GridType="Uniform">{time}', mesh]
+        for name in self._names:
+            item = _item(self._file(name, frame), nodes, self._components)
+            lines.append(
+                f'<Attribute Name="{name}" AttributeType="{kind}" Center="Node">{item}</Attribute>'
+            )
+        return "\n".join([*lines, "</Grid>\n"])
 
 
 def _item(file: str, rows: int, columns: int, kind: str = "Float", precision: int = 8) -> str:

@@ -17,6 +17,7 @@ set -eu
 mount -t proc proc /proc
 mount -t sysfs -o ro sysfs /sys
 mount -t tmpfs shm /dev/shm
+mount -t devpts -o newinstance,ptmxmode=666 devpts /dev/pts
 if ! dpkg -s python3-dolfinx-real >/dev/null 2>&1; then
     apt-get update -qq
     DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \

@@ -24,14 +24,22 @@ class Field:
 
     @cached_property
     def vec(self) -> PETSc.Vec:
-        """Made on first use, as that is collective and looking at a Function must not be."""
-        return self.function.x.petsc_vec
+        """Made on first use, as that is collective and looking at a Function must not be.
+
+        It is not DOLFINx's `petsc_vec`, which each rank destroys when its garbage collector gets
+        to it. Ranks that differ in that would hang when the next vector is made.
+        """
+        space = self.function.function_space
+        layout, block = space.dofmap.index_map, space.dofmap.index_map_bs
+        sizes = (layout.size_local * block, layout.size_global * block)
+        return PETSc.Vec().createWithArray(self.array, sizes, block, comm=space.mesh.comm)
 
     def touch(self) -> None:
         """Drop the norms that PETSc has cached, after a change it could not see."""
-        if (vec := getattr(self.function.x, "_petsc_x", None)) is not None:
-            vec.stateIncrease()
-        self.local.stateIncrease()
+        users = getattr(self.function.x, "_petsc_x", None)
+        for vec in (self.local, vars(self).get("vec"), users):
+            if vec is not None:
+                vec.stateIncrease()
 
     def share(self) -> None:
         """Send the owned values to their ghosts."""
@@ -82,7 +90,7 @@ class Fields:
         self.u = Field(operators.space, "u")
         self._memory: list[list[Field]] | None = None
         # Where the memory fields are only for viewing, this fills them on first use.
-        self.pending: Callable[[], None] | None = None
+        self.pending: Callable[[list[list[Field]]], None] | None = None
 
     @property
     def memory(self) -> list[list[Field]]:
@@ -94,7 +102,7 @@ class Fields:
             ]
         if self.pending is not None:
             fill, self.pending = self.pending, None
-            fill()
+            fill(self._memory)
         return self._memory
 
     def flat(self) -> list[Field]:

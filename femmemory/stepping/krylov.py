@@ -7,14 +7,14 @@ Lanczos' method evaluates it, and each Ritz value leaves a scalar transform to i
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from femmemory.errors import RunError
-from femmemory.kernels.sums import Floats
+from femmemory.kernels.sums import ExponentialSum, Floats
 from femmemory.stepping.fields import Field, State
 from femmemory.stepping.linear import Workload
 from femmemory.stepping.method import Method
@@ -82,15 +82,8 @@ class KrylovMethod(Method):
                 np.dot(modes @ terms.sum(axis=1).real, basis, out=fields.u.array)
                 fields.u.array += self._initial
                 fields.u.touch()
-                fields.pending = partial(self._fill_memory, basis, modes @ terms, t)
+                fields.pending = partial(_fill_memory, self.system.fits, basis, modes @ terms, t)
                 yield State(t, t in outputs, fields)
-
-    def _fill_memory(self, basis: Floats, terms: np.ndarray, t: float) -> None:
-        """y_i has the transform s ŵ/(s + b_i)."""
-        for fit, term in zip(self.system.fits, self.system.fields.memory, strict=True):
-            for rate, y in zip(fit.fields()[1], term, strict=True):
-                np.dot((terms @ (_NODES / (_NODES + rate * t))).real, basis, out=y.array)
-                y.touch()
 
     def _terms(self, h: float, spectrum: Floats, times: Floats) -> np.ndarray:
         """The terms of the inversion, by eigenvalue, time and node: w is their sum's real part."""
@@ -181,6 +174,20 @@ class KrylovMethod(Method):
         product = self.system.operators.product(matrix, self._work.vec)
         product *= factor
         return product
+
+
+def _fill_memory(
+    fits: Sequence[ExponentialSum],
+    basis: Floats,
+    terms: np.ndarray,
+    t: float,
+    memory: list[list[Field]],
+) -> None:
+    """y_i has the transform s ŵ/(s + b_i). As a method it would tie a finished run in a cycle."""
+    for fit, term in zip(fits, memory, strict=True):
+        for rate, y in zip(fit.fields()[1], term, strict=True):
+            np.dot((terms @ (_NODES / (_NODES + rate * t))).real, basis, out=y.array)
+            y.touch()
 
 
 def _error_factor(ritz: Floats, last: Floats, responses: Floats, on_spectrum: Floats) -> float:

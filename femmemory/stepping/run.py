@@ -1,11 +1,8 @@
 """A run: fits the kernels, picks the method and yields the states."""
 
-import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
-
-from petsc4py import PETSc
 
 from femmemory import parallel
 from femmemory.errors import InputError
@@ -15,6 +12,7 @@ from femmemory.problem.definition import Problem
 from femmemory.problem.operators import Operators
 from femmemory.problem.singular import require_determined
 from femmemory.stepping.fields import Field, Fields, State
+from femmemory.stepping.garbage import free_earlier_runs
 from femmemory.stepping.krylov import KrylovMethod, NoConvergence
 from femmemory.stepping.linear import Statistics
 from femmemory.stepping.method import Method
@@ -49,7 +47,7 @@ class Run(Iterator[State]):
         self._problem, self._plan, self._options = problem, plan, options
         comm = problem.space.mesh.comm
         parallel.prepare(comm)
-        PETSc.garbage_cleanup(comm)  # in parallel, earlier runs are freed only by such a call
+        free_earlier_runs(comm)
         kernels = [term.kernel for term in problem.memory]
         fits = parallel.on_root(comm, lambda: plan.fit(kernels))
         operators = Operators(problem)
@@ -61,6 +59,7 @@ class Run(Iterator[State]):
         self._method = self._choose_method()
         self._position: dict[str, Any] | None = None
         self._states: Iterator[State] | None = None
+        self._finished, self._t = False, 0.0
 
     @property
     def method(self) -> str:
@@ -83,29 +82,35 @@ class Run(Iterator[State]):
         return asdict(self._system.statistics)
 
     def __next__(self) -> State:
-        if self._states is None:
-            self._states = self._generate()
-        return next(self._states)
-
-    def _generate(self) -> Iterator[State]:
-        states = self._method.states(self._position)
-        if self._position is None:
-            yield State(0.0, True, self._system.fields)
+        # Not a generator, whose cycle with the run would keep the factors after a `break`.
+        if self._finished:
+            raise StopIteration
+        self._finished = True  # unless a state comes of this call
+        if self._states is not None:
             self._system.data.require_unchanged()
+            state = self._advance(self._states)
+        else:
+            self._states = self._method.states(self._position)
+            fresh = self._position is None
+            state = State(0.0, True, self._system.fields) if fresh else self._advance(self._states)
+        self._finished, self._t = False, state.t
+        return state
+
+    def _advance(self, states: Iterator[State]) -> State:
         try:
-            first = list(itertools.islice(states, 1))
+            return next(states)
+        except StopIteration:
+            self._method.solver.close()
+            raise
         except NoConvergence as error:
             scheme = self._plan.scheme
-            if not (isinstance(scheme, Adaptive) and scheme.method == "auto"):
+            if self._t or not (isinstance(scheme, Adaptive) and scheme.method == "auto"):
                 raise
             self._method.solver.close()
             self._reason = f"krylov gave up ({error.args[0]})"
-            self._method = SdirkMethod(self._system, scheme, self._plan, self._options)
-            first, states = [], self._method.states(None)
-        for state in itertools.chain(first, states):
-            yield state
-            self._system.data.require_unchanged()
-        self._method.solver.close()
+        self._method = SdirkMethod(self._system, scheme, self._plan, self._options)
+        self._states = self._method.states(None)
+        return next(self._states)
 
     def _choose_method(self) -> Method:
         system, plan, scheme = self._system, self._plan, self._plan.scheme

@@ -1,4 +1,7 @@
+import gc
+import weakref
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import problems
@@ -123,3 +126,29 @@ def test_the_operator_has_a_symmetric_pattern():
     pattern = run._method.solver._slots[0].matrix
     assert (pattern.getValuesCSR()[1] == pattern.copy().transpose().getValuesCSR()[1]).all()
     assert problems.outputs(run)[SCHEME.end] == pytest.approx(1)
+
+
+def test_ranks_may_let_go_of_a_run_at_different_times():
+    """As their garbage collectors do. The next run on that space must not hang."""
+    problem = relaxation(square(4), fm.PowerKernel(0.5))
+    *_, kept = fm.solve(problem, SCHEME)
+    expected = kept.u.x.array.copy()
+    if WORLD.rank == 0:
+        del _, kept
+        gc.collect()
+    assert (final(problem, SCHEME) == expected).all()
+
+
+@pytest.mark.parametrize("method", ["krylov", "sdirk"])
+@pytest.mark.parametrize("states", [3, None])
+def test_a_run_is_freed_by_the_next_one_even_on_another_mesh(method, states):
+    scheme = fm.Adaptive(end=1, tolerance=1e-2, method=method)
+    gc.disable()  # large arrays cannot wait for the collector of cycles
+    try:
+        *_, state = islice(fm.solve(relaxation(square(4), fm.PowerKernel(0.5)), scheme), states)
+        array = weakref.ref(state._fields.u.array)
+        del _, state
+        final(relaxation(square(3), None), SCHEME)
+        assert array() is None
+    finally:
+        gc.enable()

@@ -1,0 +1,116 @@
+"""What users script against. Entries may be added to these lists, but never changed or removed."""
+
+import dataclasses
+import inspect
+import re
+
+import pytest
+from commands import ROOT, femmemory
+
+import femmemory as fm
+from femmemory.case import expression, parsing, schema
+
+FIT = "tolerance=None, window=None, terms=None, interval=None"
+SIGNATURES = {
+    "Adaptive": "*, end, tolerance=1e-06, method='auto', max_step=None",
+    "DataKernel": f"times, values, *, {FIT}",
+    "DataKernel.from_file": "file, *, columns=None, **options",
+    "ExponentialKernel": f"amplitudes=(), rates=None, *, {FIT}, "
+    "times=None, constant=0.0, instant=0.0",
+    "ExponentialKernel.from_file": "file, *, columns=None, **options",
+    "Kernel.fit": "self, *, window=None, tolerance=1e-08",
+    "LaplaceKernel": f"function, *, {FIT}",
+    "MatrixDiffusionKernel": f"geometry, rate, *, {FIT}",
+    "Memory": "kernel, form",
+    "MittagLefflerKernel": f"alpha, time=1.0, *, {FIT}",
+    "PowerKernel": f"alpha, delta=0.0, *, {FIT}",
+    "Problem": "space, *, capacity=None, memory=(), stiffness=None, source=None, bcs=(), "
+    "initial=0.0, update=None, switches=()",
+    "Weighted": "*, end, steps, sigma=0.5, grading=1.0",
+    "record": "run, path, *, probes=None, memory_fields=False, checkpoint_seconds=600.0, "
+    "resume=False, overwrite=False",
+    "solve": "problem, scheme, *, times=None, petsc_options=None",
+}
+MEMBERS = {
+    "ExponentialSum": "amplitudes rates constant instant error window residual "
+    "transform fields summary as_dict",
+    "Kernel": "tolerance window terms interval transform fit",
+    "Run": "method reason fits statistics",
+    "State": "t is_output u memory energy",
+}
+ERRORS = {"InputError": ValueError, "RunError": RuntimeError, "RunWarning": Warning}
+FLAGS = {
+    "": "--version",
+    "example": "",
+    "kernel": "--set --json --plot",
+    "plot": "",
+    "run": "--set --out --resume --overwrite --quiet",
+}
+KEYS = {
+    "mesh": "cells size file tags degree lumped",
+    "equation": "capacity diffusivity velocity reaction source initial",
+    "memory": "kernel weight operator alpha delta time geometry rate transform amplitudes rates "
+    "times constant instant file columns tolerance window terms interval",
+    "boundary": "on value flux transfer ambient",
+    "time": "end steps sigma grading tolerance method max_step",
+    "output": "times frames probes memory_fields checkpoint_seconds",
+}
+KERNELS = "power exponentials mittag-leffler matrix-diffusion laplace data"
+WORDS = (
+    "pi e sqrt exp log log10 sin cos tan asin acos atan atan2 sinh cosh tanh erf erfc abs sign "
+    "floor ceil mod pow min max gamma where"
+)
+
+
+def undocumented(words, *pages):
+    """The words that stand in no `code span` of these pages."""
+    text = " ".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
+    spans = re.findall("`([^`]+)`", re.sub("```.*?```", "", text, flags=re.DOTALL))
+    return set(words) - set(re.findall(r"[\w-]+", " ".join(spans)))
+
+
+def test_exported_names():
+    assert set(fm.__all__) == {name.split(".")[0] for name in SIGNATURES | MEMBERS | ERRORS}
+    assert all(issubclass(getattr(fm, name), base) for name, base in ERRORS.items())
+    assert not undocumented(fm.__all__, "python.md")
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_arguments(name):
+    owner, _, method = name.partition(".")
+    target = getattr(getattr(fm, owner), method) if method else getattr(fm, owner)
+    found = inspect.signature(target).parameters
+    plain = inspect.Signature([p.replace(annotation=p.empty) for p in found.values()])
+    assert str(plain) == f"({SIGNATURES[name]})"
+    assert not undocumented(found.keys() - {"self", "options"}, "python.md")
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_members(name):
+    kind = getattr(fm, name)
+    fields = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    public = {member for member in (*dir(kind), *fields) if not member.startswith("_")}
+    assert public == set(MEMBERS[name].split())
+    assert not undocumented(public, "python.md")
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_flags(command):
+    usage = femmemory(*command.split(), "--help").stdout.split("\n\n")[0]
+    assert usage.startswith(f"usage: femmemory {command}")
+    assert set(re.findall(r"--\w+", usage)) == set(FLAGS[command].split())
+    assert not undocumented(f"{command} {FLAGS[command]}".split(), "commands.md")
+
+
+def test_case_keys():
+    assert set(schema.Case.model_fields) == {*KEYS, "solver"}
+    for name, section in schema.SECTIONS.items():
+        assert set(section.model_fields) == set(KEYS[name].split())
+        assert not undocumented(section.model_fields, "case-file.md", "kernels.md")
+    assert list(schema.KERNEL_KEYS) == KERNELS.split()
+    assert not undocumented(schema.KERNEL_KEYS, "kernels.md")
+
+
+def test_words_of_expressions():
+    assert {*parsing._FUNCTIONS, *expression.CONSTANTS} - {"and", "or"} == set(WORDS.split())
+    assert not undocumented(WORDS.split(), "case-file.md")

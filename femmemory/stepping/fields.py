@@ -52,7 +52,11 @@ def combine(
 ) -> None:
     """out ← keep · out + Σ factors · vectors, in place."""
     first, *rest = factors
-    out.axpby(first, keep, vectors[0])
+    if keep:  # two calls of BLAS beat PETSc's own loop
+        out.scale(keep)
+        out.axpy(first, vectors[0])
+    else:
+        out.axpby(first, 0.0, vectors[0])
     if rest:
         out.maxpy(rest, vectors[1:])
 

@@ -213,7 +213,5 @@ class SdirkMethod(Method):
             doubt += 5 * error
             scale = max(scale, 0.5 * (size - doubt), 1e-8 * size)
             self._stepper.commit()
-        for field in (fields.u, *fields.flat()):
-            field.array[:] = initial if field is fields.u else 0.0
-            field.touch()
+        self._stepper.restart(initial)
         return scale

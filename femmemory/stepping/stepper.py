@@ -66,6 +66,9 @@ class Stepper:
         self._tau = math.nan
         self._weights: list[_MemoryWeights] = []
         self._memory = system.fields.memory
+        # Per term, minus the sum of its fields that the first stage needs. `commit` forms it
+        # while each field is in the cache, which spares a pass through memory.
+        self._pasts = [Field(operators.space) for _ in self._memory]
 
     def attempt(self, times: Sequence[float], tau: float, *, steps: float = math.inf) -> None:
         """Solve the stages, with data read at `times`; about `steps` steps will have this size."""
@@ -73,28 +76,45 @@ class Stepper:
             self._tau = tau
             self._solver.use(self._tableau.diagonal * tau, solves=steps * len(self.increments))
             self._weights = [_MemoryWeights(fit, self._tableau, tau) for fit in self._system.fits]
+            for weights, term, past in zip(self._weights, self._memory, self._pasts, strict=True):
+                if term:
+                    combine(past.vec, -weights.of_fields[1], [y.vec for y in term])
         if self._lift is not None:
             self._read(times)
         for k in range(1, len(self._tableau.a)):
             self._stage(k)
 
-    def commit(self, target: Fields | None = None, fraction: float = 1.0) -> None:
-        """Move the fields to the end of the step, or put `target` a fraction of the way there."""
-        fields = self._system.fields
-        increments = [d.local for d in self.increments]
-        if target is not None:
-            for copy, field in zip(
-                [target.u, *target.flat()], [fields.u, *fields.flat()], strict=True
-            ):
-                copy.array[:] = field.array
-                copy.touch()
-        target = target or fields
-        target.u.local.axpy(fraction, increments[-1])
-        target.u.touch()
-        for weights, term in zip(self._weights, target.memory, strict=True):
-            for y, decay, gain in zip(term, weights.decay, weights.gain, strict=True):
-                combine(y.local, fraction * gain, increments, keep=1 - fraction + fraction * decay)
+    def commit(self) -> None:
+        """Move the fields to the end of the step."""
+        u, increments = self._system.fields.u, [d.local for d in self.increments]
+        u.local.axpy(1.0, increments[-1])
+        u.touch()
+        for weights, term, past in zip(self._weights, self._memory, self._pasts, strict=True):
+            past.local.zeroEntries()
+            for i, y in enumerate(term):
+                combine(y.local, weights.gain[i], increments, keep=weights.decay[i])
+                past.local.axpy(-weights.of_fields[1, i], y.local)
                 y.touch()
+            past.touch()
+
+    def interpolate(self, target: Fields, fraction: float) -> None:
+        """Put `target` this fraction of the way through the attempted step."""
+        u, increments = self._system.fields.u, [d.local for d in self.increments]
+        target.u.local.waxpy(fraction, increments[-1], u.local)
+        target.u.touch()
+        for weights, term, copies in zip(self._weights, self._memory, target.memory, strict=True):
+            for i, (y, copy) in enumerate(zip(term, copies, strict=True)):
+                factors = [1 - fraction + fraction * weights.decay[i], *fraction * weights.gain[i]]
+                combine(copy.local, factors, [y.local, *increments])
+                copy.touch()
+
+    def restart(self, initial: Floats) -> None:
+        """Put the fields back to these values of u, with no past."""
+        fields = self._system.fields
+        for field in (fields.u, *fields.flat()):
+            field.array[:] = initial if field is fields.u else 0.0
+            field.touch()
+        self._tau = math.nan  # so that the next attempt sums the fields anew
 
     def data_stood_still(self) -> bool:
         """Whether all stages of the last attempt saw the same data. Collective."""
@@ -135,9 +155,12 @@ class Stepper:
             ([], []),
             ([tau * tableau.c[k], *(tau * tableau.a[k, 1:k])], [u.vec, *earlier]),
         ]
-        for weights, term in zip(self._weights, self._memory, strict=True):
-            factors = [*weights.of_fields[k], *weights.of_stages[k, 1:k]]
-            terms.append((factors, [*(y.vec for y in term), *earlier]))
+        for weights, term, past in zip(self._weights, self._memory, self._pasts, strict=True):
+            if k == 1:
+                terms.append(([-1.0], [past.vec]))
+            else:
+                factors = [*weights.of_fields[k], *weights.of_stages[k, 1:k]]
+                terms.append((factors, [*(y.vec for y in term), *earlier]))
         prescribed = self._prescribed_increment(k)
         if self._lift is not None:
             self._lift.array[operators.fixed] = prescribed
@@ -146,7 +169,9 @@ class Stepper:
                 factors.append(weight)
                 vectors.append(self._lift)
         for matrix, (factors, vectors) in zip(operators.matrices, terms, strict=True):
-            if vectors:
+            if factors == [-1.0]:
+                matrix.multAdd(vectors[0], rhs, rhs)
+            elif vectors:
                 combine(self._work, [-factor for factor in factors], vectors)
                 matrix.multAdd(self._work, rhs, rhs)
 

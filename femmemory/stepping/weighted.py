@@ -58,7 +58,7 @@ class WeightedMethod(Method):
             self._check_ringing(stop, n == scheme.steps or (pending and pending[-1] < stop + slack))
             while pending and pending[-1] < stop - slack:
                 self._yielded = pending.pop()
-                stepper.commit(self._between, (self._yielded - start) / tau)
+                stepper.interpolate(self._between, (self._yielded - start) / tau)
                 yield State(self._yielded, True, self._between)
             stepper.commit()
             self.system.statistics.steps += 1

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from by_hand import Square, heat_steps
 from common import oracles
+from threadpoolctl import threadpool_limits
 
 import femmemory as fm
 
@@ -25,20 +26,22 @@ def weighted_run(square: Square, kernel: fm.Kernel | None) -> fm.Run:
 
 
 def medians(*loops: Iterator, rounds: int, steps: int) -> np.ndarray:
-    """Seconds per step. The loops take turns, so that noise strikes all alike."""
-    seconds = np.zeros((rounds + 1, len(loops)))
+    """Seconds per step. The loops take turns, so that noise strikes all alike.
+
+    The first third of a turn does not count: it refills the caches, as a real run does only once.
+    """
+    seconds = np.zeros((rounds, len(loops), steps))
     for index in np.ndindex(seconds.shape):
         start = time.perf_counter()
-        for _ in range(steps):
-            next(loops[index[1]])
-        seconds[index] = (time.perf_counter() - start) / steps
-    return np.median(seconds[1:], axis=0)
+        next(loops[index[1]])
+        seconds[index] = time.perf_counter() - start
+    return np.median(seconds[:, :, steps // 3 :].mean(axis=2), axis=0)
 
 
 def step_costs() -> None:
     square, kernel = Square(256), fm.PowerKernel(0.5, 1.0, terms=10, interval=(0, 1000))
     loops = weighted_run(square, kernel), weighted_run(square, None), heat_steps(square, 1e-4)
-    memory, plain, by_hand = medians(*loops, rounds=30, steps=20)
+    memory, plain, by_hand = medians(*loops, rounds=25, steps=90)
     print(f"A step at 256² with 10 terms: {1e3 * memory:.1f} ms")
     print(f"  {memory / plain:.2f} times one without memory ({1e3 * plain:.1f} ms)")
     print(
@@ -74,6 +77,7 @@ def fit_costs() -> None:
 
 
 if __name__ == "__main__":
+    threadpool_limits(1)
     step_costs()
     checkpoint_cost()
     fit_costs()

@@ -213,3 +213,24 @@ def test_a_solution_that_stays_zero(method):
 def test_a_fit_that_spoils_the_tolerance_is_announced():
     with problems.warns_once("tolerance 1e-08 is not assured"):
         fm.solve(relaxation(square(4), problems.paper_kernel()), fm.Adaptive(end=1, tolerance=1e-8))
+
+
+def test_the_pilot_steps_leave_no_trace():
+    """At this tolerance the first step has their size. u = t, so it has no reason to fail."""
+    space = Space(2)
+    level = space.constant(0)
+
+    def update(t):
+        level.value = 1 + t
+
+    problem = fm.Problem(
+        space.V,
+        capacity=space.mass(),
+        memory=[fm.Memory(fm.ExponentialKernel(constant=1), space.mass())],
+        source=level * space.v * ufl.dx,
+        update=update,
+    )
+    run = fm.solve(problem, fm.Adaptive(end=1, tolerance=3.5e-6, max_step=1 / 16))
+    _, first = next(run), next(run)
+    assert (first.t, run.statistics["rejected"]) == (1 / 16, 0)
+    assert first.u.x.array == pytest.approx(1 / 16, abs=1e-9)

@@ -1,4 +1,4 @@
-"""Large meshes, two ranks against one, and growth in steps and unknowns:  scaling.py [PART...]"""
+"""Large meshes, two ranks against one, and memory over many steps:  scaling.py [PART...]"""
 
 import sys
 from pathlib import Path
@@ -36,19 +36,14 @@ def ranks() -> None:
         )
 
 
-def growth() -> None:
+def memory() -> None:
     for steps in (1000, 10_000):
         run = run_case([256] * 2, f"time.steps={steps}")
         print(f"256², {steps} steps: peak memory {1e3 * run.gigabytes:.1f} MB")
-    for cells in (128, 256, 405):
-        report = run_case([cells] * 2, "time.steps=2000").report
-        step = report["timings"]["solve"] / report["steps"]
-        each = 1e9 * step / report["dofs"]
-        print(f"{cells}²: {1e3 * step:.2f} ms a step, {each:.0f} ns per unknown")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (large, ranks, growth)}
+    parts = {part.__name__: part for part in (large, ranks, memory)}
     run_case([8, 8], *TOLERANCE)  # compiles the forms
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -12,6 +12,8 @@ from threadpoolctl import threadpool_limits
 
 import femmemory as fm
 
+TEN_TERMS = fm.PowerKernel(0.5, 1.0, terms=10, interval=(0, 1000))
+
 
 def weighted_run(square: Square, kernel: fm.Kernel | None) -> fm.Run:
     problem = fm.Problem(
@@ -39,14 +41,22 @@ def medians(*loops: Iterator, rounds: int, steps: int) -> np.ndarray:
 
 
 def step_costs() -> None:
-    square, kernel = Square(256), fm.PowerKernel(0.5, 1.0, terms=10, interval=(0, 1000))
-    loops = weighted_run(square, kernel), weighted_run(square, None), heat_steps(square, 1e-4)
+    square = Square(256)
+    loops = weighted_run(square, TEN_TERMS), weighted_run(square, None), heat_steps(square, 1e-4)
     memory, plain, by_hand = medians(*loops, rounds=25, steps=90)
     print(f"A step at 256² with 10 terms: {1e3 * memory:.1f} ms")
     print(f"  {memory / plain:.2f} times one without memory ({1e3 * plain:.1f} ms)")
     print(
         f"  {memory / by_hand:.2f} times one of a hand-written heat loop ({1e3 * by_hand:.1f} ms)"
     )
+
+
+def growth() -> None:
+    sizes = (128, 405, 1280)  # the unknowns grow tenfold each time
+    loops = [weighted_run(Square(cells), TEN_TERMS) for cells in sizes]
+    for cells, step in zip(sizes, medians(*loops, rounds=5, steps=30), strict=True):
+        each = 1e9 * step / (cells + 1) ** 2
+        print(f"A step at {cells}²: {1e3 * step:.1f} ms, or {each:.0f} ns per unknown")
 
 
 def checkpoint_cost() -> None:
@@ -81,3 +91,4 @@ if __name__ == "__main__":
     step_costs()
     checkpoint_cost()
     fit_costs()
+    growth()

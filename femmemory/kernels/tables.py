@@ -15,7 +15,8 @@ from femmemory.text import read_text
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?")
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|-*)", re.IGNORECASE)
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
-_COMMENT = ("#", "%", "!", "//")
+_HASH = r"#(?!N/[AD]\b|NV\b|[A-Z/0]+[!?])"  # but for a spreadsheet's #N/A or #DIV/0!
+_COMMENT = re.compile(rf'[ \t"]*({_HASH}|%|!|//)')
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""})
 _SKIP = "skip"
 
@@ -41,7 +42,9 @@ class Table:
     def select(self, columns: Sequence[str], *allowed: set[str]) -> dict[str, Floats]:
         """The columns by name. Apart from "skip", the names must be one of the `allowed` sets."""
         used = [name for name in columns if name != _SKIP]
-        if len(columns) != self.values.shape[1] or sorted(used) not in map(sorted, allowed):
+        numbers, notes = columns[: self.values.shape[1]], columns[self.values.shape[1] :]
+        fitting = len(numbers) == self.values.shape[1] and set(notes) <= {_SKIP}
+        if not fitting or sorted(used) not in map(sorted, allowed):
             options = ", or ".join(" and ".join(map(repr, sorted(names))) for names in allowed)
             raise InputError(
                 f"columns must name each of the {self.values.shape[1]} columns of {self.path} in "
@@ -59,17 +62,15 @@ def read_table(path: Path) -> Table:
     """Read a table. Anything that could be read in two ways is refused, with its line."""
     text = read_text(path)[0].translate(_TYPOGRAPHY)
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;|\"'")}
-    content = {
-        n: re.sub(r"\s#.*", "", line)
-        for n, line in lines.items()
-        if not line.lstrip(' \t"').startswith(_COMMENT)
-    }
-    delimiter = _delimiter([line for line in content.values() if _is_numeric(line)])
+    content = {n: re.sub(rf"\s{_HASH}.*", "", x) for n, x in lines.items() if not _COMMENT.match(x)}
+    delimiter = _delimiter(list(content.values()))
     rows = {n: _split(line, delimiter) for n, line in content.items()}
     numeric = [n for n, cells in rows.items() if _is_data(cells)]
     if not numeric:
         raise InputError(f"{path} has no row with two or more numbers. Put one pair on each line.")
-    rows = _without_empty_columns({n: cells for n, cells in rows.items() if n >= numeric[0]})
+    first = _first_row(rows, numeric[0])
+    rows = _without_empty_columns({n: cells for n, cells in rows.items() if n >= first})
+    with_notes, rows = max(map(len, rows.values())), _without_notes(rows)
     width = len(rows[numeric[0]])
     for n, cells in rows.items():
         if bad := [cell for cell in cells if not _NUMBER.fullmatch(cell)]:
@@ -85,14 +86,10 @@ def read_table(path: Path) -> Table:
     decimal = _decimal_mark(path, rows, delimiter)
     values = [[_number(path, n, cell, decimal) for cell in cells] for n, cells in rows.items()]
     above = [_heading(line, delimiter) for n, line in lines.items() if n < numeric[0]]
-    headings = [cells for cells in above if len(cells) == width][-2:]  # names, then units
-    table = Table(path, np.array(values), list(rows), headings)
+    headings = [cells[:width] for cells in above if len(cells) in (width, with_notes)]
+    table = Table(path, np.array(values), list(rows), headings[-2:])  # names, then units
     table.require(np.isfinite(table.values).all(axis=1), "a number is too large")
     return table
-
-
-def _is_numeric(line: str) -> bool:
-    return bool(re.fullmatch(r"[\d\s.,;|\"'eEdD+-]+", line) and re.search(r"\d", line))
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -103,9 +100,21 @@ def _is_data(cells: list[str]) -> bool:
     return len(cells) > 1 and any(filled) and (filled[0] or all(slips))
 
 
+def _first_row(rows: dict[int, list[str]], first_data: int) -> int:
+    """The line above the data belongs to them if only its start keeps it from being numbers."""
+    above = max((n for n in rows if n < first_data), default=first_data)
+    cells, data = ([cell for cell in rows[n] if cell] for n in (above, first_data))
+    width = sum(bool(_NUMBER.fullmatch(cell)) for cell in data)
+    rest = cells[1:width] if len(cells) == len(data) else cells[-width:]
+    spoilt = len(cells) >= len(data) and rest and all(map(_NUMBER.fullmatch, rest))
+    return above if spoilt else first_data
+
+
 def _delimiter(lines: list[str]) -> str:
-    """The separator of most numeric lines; " " stands for any white space."""
-    bare = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines]
+    """The separator in the numbers that most lines start with; " " stands for any white space."""
+    starts = [re.split(r"[^\d\s.,;|\"'eEdD+-]", line)[0] for line in lines]
+    starts = [start for start in starts if re.search(r"\d[^\d]+\d", start)]
+    bare = [re.sub(r'"[^"]*"', "0", start).strip() for start in starts]
     for mark, pattern in ((";", ";"), ("|", r"\|"), (" ", r"[^\s,]\s+[^\s,]"), (",", ",")):
         if 2 * sum(bool(re.search(pattern, line)) for line in bare) > len(bare):
             return "\t" if mark == " " and all("\t" in line for line in bare) else mark
@@ -132,6 +141,13 @@ def _heading(line: str, delimiter: str) -> list[str]:
 def _without_empty_columns(rows: dict[int, list[str]]) -> dict[int, list[str]]:
     used = {i for cells in rows.values() for i, cell in enumerate(cells) if cell}
     return {n: [cell for i, cell in enumerate(cells) if i in used] for n, cells in rows.items()}
+
+
+def _without_notes(rows: dict[int, list[str]]) -> dict[int, list[str]]:
+    """Columns after the second in which nothing starts like a number are the author's notes."""
+    places = (i for cells in rows.values() for i, x in enumerate(cells) if _NUMBER.match(x))
+    width = max([1, *places]) + 1
+    return {n: cells[:width] for n, cells in rows.items()}
 
 
 def _decimal_mark(path: Path, rows: dict[int, list[str]], delimiter: str) -> str:

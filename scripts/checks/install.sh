@@ -32,7 +32,7 @@ enter from-wheel
 pip wheel --no-deps ./clone
 wheel=$(echo "$scratch"/femmemory-*.whl)
 for part in py.typed licenses/LICENSE inclusions.msh; do
-    grep -q "$part" <(python -m zipfile --list "$wheel")
+    python -m zipfile --list "$wheel" | grep "$part" >/dev/null
 done
 
 pip install "$wheel"

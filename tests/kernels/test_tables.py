@@ -22,6 +22,9 @@ SAME_TABLES = {
     "blank rows": CLEAN.replace("\n", "\n,\n\n").encode(),
     "swapped columns": b"tau_i,E_i\n0.125,2.5\n10.5,0.75\n1200.25,1.5",
     "Fortran exponents": b"weight time\n2.5D0 1.25D-1\n.75 10.5\n+1.5 1.20025E+03\n",
+    "a column of notes": b"amplitude;time;note\n2,5;0,125;checked\n0,75;10,5;\n1,5;1200,25;so so",
+    "notes after spaces": b"amplitude time\n2.5 0.125 done twice\n0.75 10.5\n1.5 1200.25 end",
+    "settings above the headings": ("Temperature,25\n" + CLEAN).encode(),
     "an unused term": (CLEAN + "0,99\n").encode(),
 }
 
@@ -68,6 +71,11 @@ def test_the_user_is_asked_where_the_columns_are_open(heading, table):
         ("a;time\n1,250;2\n3;4,500\n", "line 2: '1,250' may have a decimal mark"),
         ("a,time\n1,2\n3,4,5\n", "line 3 has 3 columns"),
         ("a,time\n1,2\n3,nan\n", "line 3: 'nan' is not a number"),
+        ("a,time\n1,2\n#N/A,4\n", "line 3: '#N/A' is not a number"),
+        ("a time\n1 #DIV/0!\n3 4\n", "line 2: '#DIV/0!' is not a number"),
+        ("a,time\n#VALUE!,2\n3,4\n", "line 2: '#VALUE!' is not a number"),
+        ("a,time\nabout 1,2\n3,4\n", "line 2: 'about 1' is not a number"),
+        ("a time\nabout 1 2\n3 4\n5 6\n", "line 2: 'about' is not a number"),
         ("a,time\n1,2\n3,\n", "line 3: '' is not a number"),
         ("a,time\n1,2\n-3,4\n", "line 3: amplitudes cannot be negative"),
         ("a;time\n1.5;2\n3,25;4\n", "line 3: '3,25' does not match the decimal mark"),

@@ -1,4 +1,4 @@
-"""Turning SIGTERM and Ctrl-C into a request to stop after the current step."""
+"""Turning SIGTERM, SIGUSR1 and Ctrl-C into a request to stop after the current step."""
 
 import signal
 import threading
@@ -17,8 +17,12 @@ def deferred_signals() -> Iterator[list[int]]:
             raise KeyboardInterrupt
         received.append(number)
 
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    # Open MPI's mpirun passes SIGUSR1 on, but kills its ranks right after a SIGTERM.
+    if signal.getsignal(signal.SIGUSR1) == signal.SIG_DFL:
+        numbers.append(signal.SIGUSR1)
     in_main = threading.current_thread() is threading.main_thread()
-    handlers = {n: signal.signal(n, note) for n in (signal.SIGINT, signal.SIGTERM) if in_main}
+    handlers = {n: signal.signal(n, note) for n in numbers if in_main}
     try:
         yield received
     finally:

@@ -6,6 +6,8 @@ import sys
 import time
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import oracles
 import pytest
@@ -46,6 +48,8 @@ Probes.values = counted
 sys.exit(main())
 """
 RESUME = ["--resume"]
+# What mpirun passes on without killing its ranks.
+PASSED_ON = signal.SIGUSR1 if MPI.get_vendor()[0] == "Open MPI" else signal.SIGTERM
 
 
 def interrupt(path, out, states, *changes, ranks=1):
@@ -120,7 +124,9 @@ for state in fm.record(run, sys.argv[1], probes=probes, resume=True, checkpoint_
 
 
 @pytest.mark.launches
-@pytest.mark.parametrize(("ranks", "number"), [(1, signal.SIGINT), (2, signal.SIGTERM)])
+@pytest.mark.parametrize(
+    ("ranks", "number"), [(1, signal.SIGINT), (1, signal.SIGUSR1), (2, PASSED_ON)]
+)
 def test_a_running_job_holds_its_folder_and_stops_on_a_signal(ranks, number, case, tmp_path):
     arguments = [
         "run",

@@ -53,6 +53,8 @@ class Kernel(ABC):
 
     def __call__(self, t: ArrayLike) -> Floats:
         """k(t) for t > 0; by numerical inversion, to about six digits, where no formula exists."""
+        if np.any(np.asarray(t) <= 0):
+            raise InputError("This kernel is computed by inversion, and so only for t > 0.")
         return invert(self.transform, t)
 
     def fit(

@@ -16,7 +16,7 @@ from femmemory.kernels.tables import read_table
 # Only headings that leave no doubt: "b" and "lambda" mean a rate to some and a time to others.
 _HEADINGS = {
     "times": r"\b(times?|tau|t|zeit|temps)\b|τ|^\s*(s|ms|sec|min|h)\s*$",
-    "rates": r"\b(rates?|hz)\b|\b1/(s|ms|sec|min|h|d|t|tau|time)\b|\bs ?\^?-1\b",
+    "rates": r"\b(rates?|hz|inv|inverse|reciprocal)\b|\b1 */|\w *\^? *-1\b",
     "amplitudes": r"\b(amplitudes?|amp|mod|modulus|moduli|weights?|a|g|e|[kmg]?pa)\b",
 }
 
@@ -62,9 +62,10 @@ class ExponentialKernel(Kernel):
         if columns is None:
             roles = table.roles(_HEADINGS)
             known = sorted(role for role in roles if role)
-            if len(roles) == 2 and known in (["rates"], ["times"]):
+            counters = [table.counts_rows(i) for i, role in enumerate(roles) if not role]
+            if counters == [False] and known in (["rates"], ["times"]):
                 columns = [role or "amplitudes" for role in roles]
-            elif known in (["amplitudes", "rates"], ["amplitudes", "times"]):
+            elif all(counters) and known in (["amplitudes", "rates"], ["amplitudes", "times"]):
                 columns = [role or "skip" for role in roles]
             else:
                 raise InputError(

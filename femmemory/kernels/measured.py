@@ -16,7 +16,7 @@ from femmemory.kernels.exponentials import shorter
 from femmemory.kernels.sums import ExponentialSum, Floats, Window, positive_array
 from femmemory.kernels.tables import read_table
 
-_HEADINGS = {"t": r"^\s*(t|times?|zeit|temps|s|ms|sec|min|h)\b"}
+_HEADINGS = {"t": r"\b(times?|zeit|temps)\b|^\s*(t|s|ms|sec|min|h)\b"}
 _RATES_PER_DECADE = 6
 _FLOOR = 1e-6  # values below this share of the largest are weighted as if they were this large
 _SYSTEMATIC = 0.02  # a misfit beyond this and beyond the noise means no positive sum fits

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,9 +36,19 @@ class Table:
         found: list[set[str]] = [set() for _ in self.values.T]
         for heading in self.headings:
             for matches, title in zip(found, heading, strict=True):
-                words = re.sub(r"(?<=[a-z])(?=[A-Z])|[^\w/^-]|_", " ", title).casefold()
+                plain = unicodedata.normalize("NFKC", title).translate(_TYPOGRAPHY)  # s⁻¹ is s-1
+                words = re.sub(r"(?<=[a-z])(?=[A-Z])|[^\w/^-]|_", " ", plain).casefold()
+                if re.search(r"\b(log\d*|lg|ln)\b", words):
+                    raise InputError(
+                        f"The column {title!r} of {self.path} seems to hold logarithms. Convert "
+                        "them, or name the columns with `columns` if it does not."
+                    )
                 matches |= {role for role, regex in patterns.items() if re.search(regex, words)}
         return [matches.pop() if len(matches) == 1 else None for matches in found]
+
+    def counts_rows(self, column: int) -> bool:
+        values = self.values[:, column]
+        return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
     def select(self, columns: Sequence[str], *allowed: set[str]) -> dict[str, Floats]:
         """The columns by name. Apart from "skip", the names must be one of the `allowed` sets."""
@@ -101,13 +112,13 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _first_row(rows: dict[int, list[str]], first_data: int) -> int:
-    """The line above the data belongs to them if only its start keeps it from being numbers."""
+    """The line above the data belongs to them if it is one number, or spoilt only at its start."""
     above = max((n for n in rows if n < first_data), default=first_data)
     cells, data = ([cell for cell in rows[n] if cell] for n in (above, first_data))
     width = sum(bool(_NUMBER.fullmatch(cell)) for cell in data)
     rest = cells[1:width] if len(cells) == len(data) else cells[-width:]
     spoilt = len(cells) >= len(data) and rest and all(map(_NUMBER.fullmatch, rest))
-    return above if spoilt else first_data
+    return above if spoilt or all(map(_NUMBER.fullmatch, cells)) else first_data
 
 
 def _delimiter(lines: list[str]) -> str:

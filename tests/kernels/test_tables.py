@@ -24,6 +24,7 @@ SAME_TABLES = {
     "Fortran exponents": b"weight time\n2.5D0 1.25D-1\n.75 10.5\n+1.5 1.20025E+03\n",
     "a column of notes": b"amplitude;time;note\n2,5;0,125;checked\n0,75;10,5;\n1,5;1200,25;so so",
     "notes after spaces": b"amplitude time\n2.5 0.125 done twice\n0.75 10.5\n1.5 1200.25 end",
+    "numbered rows": b"i,g,tau\n1,2.5,0.125\n2,0.75,10.5\n3,1.5,1200.25",
     "settings above the headings": ("Temperature,25\n" + CLEAN).encode(),
     "an unused term": (CLEAN + "0,99\n").encode(),
 }
@@ -51,14 +52,16 @@ def test_times_are_not_read_as_rates(heading, table):
     assert fm.ExponentialKernel.from_file(table(f"{heading}\n3,4\n")).fit().rates == [0.25]
 
 
-@pytest.mark.parametrize("heading", ["a,rate", "amplitude,k [1/s]"])
+@pytest.mark.parametrize("heading", ["a,rate", "amplitude,k [1/s]", "g,k [s⁻¹]"])
 def test_rates_are_not_read_as_times(heading, table):
     assert fm.ExponentialKernel.from_file(table(f"{heading}\n3,4\n")).fit().rates == [4]
 
 
-@pytest.mark.parametrize("heading", ["", "a,b\n", "g,lambda\n"])
+@pytest.mark.parametrize(
+    "heading", ["", "a,b", "g,lambda", "g,1/τ", "g,τ⁻¹", "g,tau^-1", "g,1 / tau", "g,inverse time"]
+)
 def test_the_user_is_asked_where_the_columns_are_open(heading, table):
-    path = table(f"{heading}3,4\n")
+    path = table(f"{heading}\n3,4\n")
     with pytest.raises(fm.InputError, match="Add columns ="):
         fm.ExponentialKernel.from_file(path)
     fit = fm.ExponentialKernel.from_file(path, columns=["times", "amplitudes"]).fit()
@@ -76,6 +79,10 @@ def test_the_user_is_asked_where_the_columns_are_open(heading, table):
         ("a,time\n#VALUE!,2\n3,4\n", "line 2: '#VALUE!' is not a number"),
         ("a,time\nabout 1,2\n3,4\n", "line 2: 'about 1' is not a number"),
         ("a time\nabout 1 2\n3 4\n5 6\n", "line 2: 'about' is not a number"),
+        ("g tau\n0.35\n0.4 0.1\n0.25 3\n", "line 2 has 1 columns"),
+        ("g,log10 tau\n3,4\n", "seems to hold logarithms"),
+        ("g,k,tau\n0.4,0.3,2\n0.2,0.1,5\n", "Add columns"),
+        ("i,tau\n1,0.1\n2,3\n", "Add columns"),
         ("a,time\n1,2\n3,\n", "line 3: '' is not a number"),
         ("a,time\n1,2\n-3,4\n", "line 3: amplitudes cannot be negative"),
         ("a;time\n1.5;2\n3,25;4\n", "line 3: '3,25' does not match the decimal mark"),
@@ -86,6 +93,11 @@ def test_the_user_is_asked_where_the_columns_are_open(heading, table):
 def test_doubtful_tables_are_refused_by_line(content, message, table):
     with pytest.raises(fm.InputError, match=message):
         fm.ExponentialKernel.from_file(table(content))
+
+
+def test_the_column_of_times_is_found_by_its_heading(table):
+    path = table("relaxation modulus,relaxation time\n9,1\n5,2\n3,4\n2,8\n")
+    assert list(fm.DataKernel.from_file(path).times) == [1, 2, 4, 8]
 
 
 def modulus(t):

@@ -170,10 +170,16 @@ def test_xdmf_from_meshio(apart, name, bar, meshes, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "phrase"), [("cracked", "nodes lie on other nodes"), ("half-saved", "have no cells")]
+    ("name", "phrase"),
+    [
+        ("cracked", "nodes lie on other nodes"),
+        ("half-saved", "have no cells"),
+        ("overlapping", "falls into 2 pieces"),
+        ("sides-only", "add a Physical Surface"),
+    ],
 )
 def test_likely_slips_in_a_mesh_are_reported(name, phrase, bar, tmp_path):
-    changes = settings("equation={capacity = 1}", "boundary.1=")
+    changes = settings("equation={capacity = 1}", "boundary=")
     done = femmemory("run", bar(name), "--out", tmp_path / "out", *changes)
     assert done.returncode == 0 and phrase in done.stderr
 

@@ -107,14 +107,14 @@ def unite(points: Floats, blocks: Sequence[Block], tags: Sequence[Block] = ()) -
             for group in block.groups:
                 members.setdefault(group, []).append(rows)
     if stray:
-        _warn(
-            f"{stray} elements of lower dimension touch no {shape} and are not part of the domain"
-        )
+        _warn(f"elements of lower dimension that touch no {shape} are left out ({stray} of them)")
     if any(len({part.shape[1:] for part in parts}) > 1 for parts in members.values()):
         raise InputError("a group mixes triangles and quadrilaterals. Mesh it with one cell type.")
     distinct = {group: np.unique(np.concatenate(parts), axis=0) for group, parts in members.items()}
     cells = cells.reshape(len(first), -1)
-    return RawMesh(shape, degree, _checked_points(points[used], dim), cells, distinct)
+    mesh = RawMesh(shape, degree, _checked_points(points[used], dim), cells, distinct)
+    _report_slips(mesh.points, cells, dim)
+    return mesh
 
 
 def _cell_type(blocks: Sequence[Block]) -> tuple[str, int]:
@@ -143,14 +143,28 @@ def _checked_points(points: Floats, dim: int) -> Floats:
         raise InputError("its cells have no size. Export it again.")
     while points.shape[1] > dim and np.abs(points[:, -1]).max() <= 1e-12 * extent:
         points = points[:, :-1]
-    if dim == 2 and np.linalg.matrix_rank(points - points[0], tol=1e-6 * extent) == 3:
-        _warn("it has no volume cells, so the equation is solved on its surface")
-    if twins := len(points) - len(np.unique(np.round((points - points[0]) / extent, 12), axis=0)):
-        _warn(
-            f"{twins} nodes lie on other nodes, and nothing flows between the cells that they "
-            "separate. If that is not meant, merge them (in Gmsh: Coherence or BooleanFragments)"
-        )
     return np.ascontiguousarray(points)
+
+
+def _report_slips(points: Floats, cells: Indices, dim: int) -> None:
+    """Warn of meshes that are sound, but seldom what was meant."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    shifted = (points - points[0]) / np.ptp(points, axis=0).max()
+    if np.linalg.matrix_rank(shifted, tol=1e-6) > dim:
+        has, lacks = ("curves", "Surface") if dim == 1 else ("surface", "Volume")
+        _warn(
+            f"it has no {lacks.lower()} cells, so the equation is solved on its {has}. If that is "
+            f"not meant, mesh the {lacks.lower()} (in Gmsh: add a Physical {lacks})"
+        )
+    links = np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()
+    graph = coo_array((np.ones(cells.size, dtype=bool), links), shape=(len(points),) * 2)
+    remedy = "If that is not meant, join them (in Gmsh: BooleanFragments or Coherence)"
+    if twins := len(points) - len(np.unique(np.round(shifted, 12), axis=0)):
+        _warn(f"nodes lie on other nodes ({twins} of them), and nothing flows between. {remedy}")
+    elif (pieces := connected_components(graph, directed=False)[0]) > 1:
+        _warn(f"it falls into {pieces} pieces, and nothing flows between them. {remedy}")
 
 
 def _warn(what: str) -> None:

@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Any
 
 
 class InputError(ValueError):
@@ -49,3 +50,10 @@ def require_count(name: str, value: object, *, at_most: int) -> None:
     """Refuse a `value` that is not a whole number from 1 to `at_most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not 0 < int(value) <= at_most:
         raise InputError(f"{name} must be a whole number from 1 to {at_most}, not {value!r}.")
+
+
+def require_list(name: str, values: object) -> tuple[Any, ...]:
+    """The entries of `values`, which must not be a single number or a text."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"{name} must be a list, not {values!r}.")
+    return tuple(values)

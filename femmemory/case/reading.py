@@ -67,7 +67,7 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
 def _override(tables: dict[str, Any], override: str, overridden: set[str]) -> None:
     """Set one key, or remove it if the value is empty. Its rivals in the file give way."""
     key, equals, text = (part.strip() for part in override.partition("="))
-    *parents, last = key.split(".")
+    *parents, last = (part.strip('"') for part in re.split(r'\.(?=[^"]*(?:"[^"]*"[^"]*)*$)', key))
     if not (equals and all(parents) and last):
         raise InputError(f"--set {override!r} must look like --set memory.0.alpha=0.25.")
     holder: Any = tables
@@ -126,4 +126,5 @@ def _describe(error: Any) -> str:
         return f"{key} is missing. Add it."
     rule = re.sub(r"^\w+ should| after validation.*| or instance of \w+", "", error["msg"])
     rule = rule.replace("valid dictionary", "table").replace("valid ", "")
+    rule = rule.replace("a integer", "a whole number")
     return f"{key} must{rule}, not {repr(error['input'])[:70]}."

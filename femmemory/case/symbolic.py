@@ -1,5 +1,6 @@
 """Formulas as UFL expressions, so that forms evaluate them at their own quadrature points."""
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -22,6 +23,15 @@ def _floor(x: Any) -> Any:
     return nearest - _test(ufl.gt(nearest, x))
 
 
+def _erfc(x: Any) -> Any:
+    """UFL has none, and 1 − erf loses the tail. That comes from Laplace's continued fraction."""
+    far = fraction = ufl.max_value(x, 3.0)
+    for n in range(25, 0, -1):
+        fraction = far + 0.5 * n / fraction
+    tail = ufl.exp(-far * far) / (math.sqrt(math.pi) * fraction)
+    return ufl.conditional(ufl.gt(x, 3.0), tail, 1 - ufl.erf(x))
+
+
 _SAME_NAME = ("sqrt", "exp", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh")
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(ufl, name) for name in (*_SAME_NAME, "tanh", "erf", "sign")},
@@ -33,7 +43,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "log": ufl.ln,
     "log10": lambda x: ufl.ln(x) / ufl.ln(10.0),
-    "erfc": lambda x: 1 - ufl.erf(x),
+    "erfc": _erfc,
     "floor": _floor,
     "ceil": lambda x: -_floor(-x),
     "mod": lambda x, y: x - y * _floor(x / y),

@@ -1,6 +1,6 @@
 """The commands and their flags."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, ArgumentTypeError
 from pathlib import Path
 
 
@@ -34,7 +34,7 @@ def make_parser() -> ArgumentParser:
             help="override a key, as in memory.0.alpha=0.25; an empty value removes it",
         )
     run.add_argument(
-        "--out", type=Path, metavar="DIR", help="the folder for results (default: results/CASE)"
+        "--out", type=_folder, metavar="DIR", help="the folder for results (default: results/CASE)"
     )
     start = run.add_mutually_exclusive_group()
     start.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint")
@@ -46,3 +46,9 @@ def make_parser() -> ArgumentParser:
     plot = command("plot", "draw snapshots, an animation and the probe curves of a run")
     plot.add_argument("folder", type=Path, metavar="DIR")
     return parser
+
+
+def _folder(text: str) -> Path:
+    if not text:  # as from an unset shell variable; Path would take it for the current folder
+        raise ArgumentTypeError("it is empty. Name a folder.")
+    return Path(text)

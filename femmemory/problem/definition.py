@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from femmemory.errors import InputError, require_number
+from femmemory.errors import InputError, require_list, require_number
 from femmemory.kernels.base import Kernel
 
 
@@ -22,6 +23,10 @@ class Memory:
     def __post_init__(self) -> None:
         if not isinstance(self.kernel, Kernel):
             raise InputError(f"Memory takes a kernel such as PowerKernel, not {self.kernel!r}.")
+        if not isinstance(self.form, ufl.Form):
+            raise InputError(
+                f"Memory takes a bilinear UFL form like u * v * dx, not {self.form!r}."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +34,7 @@ class Problem:
     """Forms for B (`capacity`), A (`stiffness`) and f (`source`); those left out are zero.
 
     B, C and the symmetric part of A must be positive semidefinite and constant in time.
-    `initial` is a number or anything that `Function.interpolate` takes.
+    `initial` is a number, or a function of x, Function or Expression to interpolate.
 
     The source and the boundary values are constant unless `update` is given. It is called with a
     time, in any order, and must set the Constants and Functions in them for that time. `switches`
@@ -62,8 +67,15 @@ class Problem:
         self._require_form("source", self.source, arguments=1)
         if not all(self.space._cpp_object.contains(bc.function_space) for bc in self.bcs):
             raise InputError("bcs holds a condition on another function space than the problem's.")
+        object.__setattr__(self, "switches", require_list("switches", self.switches))
         for time in self.switches:
             require_number("A switch time", time)
+        plain = callable(self.initial) and not isinstance(self.initial, ufl.core.expr.Expr)
+        if not (plain or isinstance(self.initial, Real | fem.Function | fem.Expression)):
+            raise InputError(
+                "initial must be a number, a function of x, a Function or a fem.Expression, not "
+                f"{type(self.initial).__name__}."
+            )
 
     def _bilinear_forms(self) -> dict[str, ufl.Form | None]:
         """B, A and each C by name, in the order that all lists of operators follow."""

@@ -9,7 +9,7 @@ import ufl
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from femmemory.errors import InputError
+from femmemory.errors import InputError, RunError
 from femmemory.kernels.sums import Floats
 from femmemory.parallel import anywhere
 from femmemory.problem.definition import Problem
@@ -72,7 +72,7 @@ class Operators:
 
     def norm(self, x: PETSc.Vec) -> float:
         """The L² norm of the function with these coefficients."""
-        return math.sqrt(max(self.quadratic(self.mass, x), 0.0))
+        return math.sqrt(max(require_bounded(self.quadratic(self.mass, x)), 0.0))
 
     @cached_property
     def mass(self) -> PETSc.Mat:
@@ -104,3 +104,13 @@ class Operators:
         matrix.multTranspose(x, self._work)
         difference -= self._work.array_r
         return not anywhere(self.comm, (np.abs(difference) > 1e-12 * self.diagonal(matrix)).any())
+
+
+def require_bounded(square: float) -> float:
+    """Pass on the square of a norm, which overflows long before the values do."""
+    if not math.isfinite(square):
+        raise RunError(
+            "The solution has grown beyond 1e150. Check the size of the data, and that no "
+            "operator has the wrong sign."
+        )
+    return square

@@ -1,15 +1,62 @@
 """Finding, before any solve, the parts of a problem that nothing determines."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from femmemory.errors import InputError
+from femmemory.kernels.sums import Floats
 from femmemory.parallel import anywhere, together
 from femmemory.problem.operators import Operators
 
 
 def require_determined(operators: Operators) -> None:
+    """Refuse a singular problem. Collective."""
+    _require_anchored(operators)
+    if operators.space.dofmap.index_map_bs > 1:
+        _require_held(operators)
+
+
+def _require_held(operators: Operators) -> None:
+    """Refuse a vector field that can shift or turn as a whole, as when a support is missing."""
+    motions, vector = _rigid_motions(operators), operators.vector()
+    # One column per motion, of all that resists it. A combination that vanishes is free.
+    resistance = [motions[:, operators.fixed].T]
+    for matrix in operators.matrices:
+        diagonal, forces = operators.diagonal(matrix), []
+        for motion in motions:
+            vector.array[:] = motion
+            forces.append(operators.product(matrix, vector) / np.where(diagonal, diagonal, 1.0))
+        resistance.append(np.transpose(forces))
+    padded = np.vstack([*resistance, np.zeros((len(motions),) * 2)])
+    triangles = operators.comm.allgather(np.linalg.qr(padded, mode="r"))
+    if np.linalg.svd(np.vstack(triangles), compute_uv=False)[-1] < 1e-13 * operators.size**0.5:
+        raise InputError(
+            "The problem is singular: nothing keeps the field from shifting or turning as a "
+            "whole. Hold each component, and each rotation, with a boundary condition."
+        )
+
+
+def _rigid_motions(operators: Operators) -> Floats:
+    """As rows: a constant in each component and, for a displacement, the rotations."""
+    space, comm = operators.space, operators.comm
+    block = space.dofmap.index_map_bs
+    nodes = operators.owned // block
+    motions = [np.tile(unit, nodes) for unit in np.eye(block)]
+    if block == space.mesh.geometry.dim and space.element.interpolation_ident:
+        x = space.tabulate_dof_coordinates()[:nodes, :block]
+        x = x - comm.allreduce(x.sum(axis=0)) * block / operators.size
+        x /= comm.allreduce(np.abs(x).max(initial=0.0), op=max) or 1.0
+        for i, j in itertools.combinations(range(block), 2):
+            turn = np.zeros_like(x)
+            turn[:, i], turn[:, j] = -x[:, j], x[:, i]
+            motions.append(turn.ravel())
+    return np.array(motions)
+
+
+def _require_anchored(operators: Operators) -> None:
     """Refuse a problem where a constant can be added to u on some connected part.
 
     A row is anchored if it is prescribed or if some operator does not annihilate constants there.

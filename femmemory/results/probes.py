@@ -4,6 +4,7 @@ import csv
 import io
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from mpi4py import MPI
@@ -22,6 +23,8 @@ class Probes:
     """Each point is located once, and belongs to one cell of one rank."""
 
     def __init__(self, space: fem.FunctionSpace, points: Mapping[str, Sequence[float]]) -> None:
+        if not isinstance(points, Mapping):
+            raise InputError(f'probes must be like {{"centre": [0.5, 0.5]}}, not {points!r}.')
         self._comm, self._block = space.mesh.comm, space.dofmap.index_map_bs
         suffixes = [""] if self._block == 1 else ["_x", "_y", "_z"][: self._block]
         self.columns = [name + suffix for name in points for suffix in suffixes]
@@ -116,6 +119,15 @@ class ProbeTable:
             titles = [f"'{name}" if name.lstrip()[0] in "=+-@" else name for name in columns]
             csv.writer(header := io.StringIO(), lineterminator="\n").writerow(["t", *titles])
             self._write(header.getvalue())
+
+    @staticmethod
+    def reaches(path: Path, length: int, t: float) -> bool:
+        """Whether the first `length` bytes of the file still end with the row of time t."""
+        with suppress(OSError, ValueError), path.open("rb") as file:
+            kept = file.read(length)
+            *_, last, rest = kept.rsplit(b"\n", 2)
+            return len(kept) == length and not rest and float(last.partition(b",")[0]) == t
+        return False
 
     def append(self, t: float, values: Floats) -> None:
         self._write(",".join(map(repr, [t, *values.tolist()])) + "\n")

@@ -117,20 +117,20 @@ class Recorder:
         if stored["fields"]:  # without fields the run is redone, and its known states are skipped
             self._checkpoints.fill(self._run._restore(stored))
         self._series = self._new_series(stored["frames"])
-        on_root(self._comm, lambda: self._require_files(stored["probe_bytes"]))
+        on_root(self._comm, lambda: self._require_files(stored["probe_bytes"], t))
         known = np.array(stored["frames"])
         past = [x for x in plan.outputs if x <= t and not np.isclose(known, x, atol=0).any()]
-        if past and plan.scheme.end == stored["settings"]["time"]["end"]:
+        respaced = self.case and "frames" in self.case["output"]  # by a later end, as is expected
+        if past and not (respaced and plan.scheme.end > stored["settings"]["time"]["end"]):
             warn(self._comm, f"The output at t = {past[0]:g} is before the checkpoint: left out.")
         self.t = t
 
-    def _require_files(self, probe_bytes: int) -> None:
+    def _require_files(self, probe_bytes: int, t: float) -> None:
         table = self._path / names.PROBES
-        short = not table.is_file() or table.stat().st_size < probe_bytes
-        if lost := table if short else self._series.missing():
+        if lost := self._series.missing() if ProbeTable.reaches(table, probe_bytes, t) else table:
             raise InputError(
-                f"Cannot resume: {lost} is missing or cut off, which would leave a gap in the "
-                "results. Restore it, or start again with --overwrite."
+                f"Cannot resume: {lost} is missing, cut off or changed, which would leave a gap in "
+                "the results. Restore it, or start again with --overwrite."
             )
 
     def _new_series(self, times: Sequence[float]) -> FieldSeries:

@@ -15,8 +15,9 @@ import numpy as np
 
 from femmemory.errors import RunError
 from femmemory.kernels.sums import ExponentialSum, Floats
+from femmemory.problem.operators import require_bounded
 from femmemory.stepping.fields import Field, State
-from femmemory.stepping.linear import Workload
+from femmemory.stepping.linear import Workload, operator_weights
 from femmemory.stepping.method import Method
 from femmemory.stepping.pencil import Pencil
 from femmemory.stepping.planning import CURVE_POINTS, Plan
@@ -96,7 +97,7 @@ class KrylovMethod(Method):
 
     def _parts(self, h: float) -> Floats:
         """The factors of E₁ and E₂ in S(h)."""
-        return np.array(self.solver.weights(h)) @ self._pencil.shares
+        return np.array(operator_weights(self.system.fits, h)) @ self._pencil.shares
 
     def _project(self, h: float, times: Floats) -> tuple[Floats, Floats, Floats]:
         """The basis, the Ritz values, and the matrix from Ritz responses to coefficients."""
@@ -162,7 +163,9 @@ class KrylovMethod(Method):
         operators, work = self.system.operators, self._work
         for _ in range(2 if len(basis) else 0):  # one pass of Gram–Schmidt is not enough
             work.array -= dots(len(basis), operator()) @ basis
-        square = operators.comm.allreduce(work.array[: operators.owned] @ operator())
+        with np.errstate(over="ignore", invalid="ignore"):
+            square = work.array[: operators.owned] @ operator()
+        square = require_bounded(operators.comm.allreduce(square))
         if len(basis) and abs(square) < 1e-28:  # the space is exhausted; the rest is rounding
             return 0.0
         if square < 0:

@@ -51,6 +51,11 @@ class _Slot:
     scale: float = 1.0
 
 
+def operator_weights(fits: Sequence[ExponentialSum], h: float) -> list[float]:
+    """The factors of B, A and each C in S(h)."""
+    return [1.0, h, *(float(fit.transform(1 / h)) for fit in fits)]
+
+
 class LinearSolver:
     """Solves with S(h) = B + hA + Σ K(1/h) C, with the prescribed rows and columns removed.
 
@@ -84,10 +89,6 @@ class LinearSolver:
             package = overrides.get("pc_factor_mat_solver_type", "petsc")
             if package != "petsc" and not PETSc.Sys.hasExternalPackage(str(package)):
                 raise InputError(f"pc_factor_mat_solver_type: this PETSc has no {package!r}.")
-
-    def weights(self, h: float) -> list[float]:
-        """The factors of B, A and each C in S(h)."""
-        return [1.0, h, *(float(fit.transform(1 / h)) for fit in self._fits)]
 
     def holds(self, h: float) -> bool:
         """Whether S(h) is factored already."""
@@ -194,7 +195,7 @@ class LinearSolver:
         """Write S(h), scaled to a largest diagonal entry near 1, and return that scale."""
         operators = self._operators
         matrix.zeroEntries()
-        for weight, term in zip(self.weights(h), operators.matrices, strict=True):
+        for weight, term in zip(operator_weights(self._fits, h), operators.matrices, strict=True):
             matrix.axpy(weight, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         largest = operators.comm.allreduce(operators.diagonal(matrix).max(initial=0.0), op=max)
         scale = 2.0 ** -math.frexp(largest)[1]

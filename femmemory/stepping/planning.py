@@ -1,11 +1,12 @@
 """What a run asks of its kernels: the times that matter, and a share of the tolerance."""
 
+import bisect
 import itertools
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from femmemory.errors import InputError, RunWarning, require_number
+from femmemory.errors import InputError, RunWarning, require_list, require_number
 from femmemory.kernels.base import DEFAULT_TOLERANCE, Kernel
 from femmemory.kernels.check import solution_error
 from femmemory.kernels.sums import ExponentialSum, Window
@@ -31,7 +32,7 @@ class Plan:
         if not isinstance(scheme, Weighted | Adaptive):
             raise InputError(f"The scheme must be Weighted(...) or Adaptive(...), not {scheme!r}.")
         end = float(scheme.end)
-        times = [end] if times is None else list(times)
+        times = (end,) if times is None else require_list("times", times)
         for t in times:
             require_number("An output time", t, at_least=0, at_most=end * (1 + _SAME))
         outputs = _distinct(_snap(float(t), [end]) for t in times if t > 0)
@@ -48,10 +49,13 @@ class Plan:
             return max(shortest, 1e-16 * scheme.end), scheme.end
         shortest = min([*self.outputs[:1], scheme.end / CURVE_POINTS])
         if self.varies:
-            stops = sorted({0.0, *self.outputs, *self.switches})
-            lags = [b - a for a, b in itertools.pairwise(stops) if b in self.outputs]
-            shortest = min([shortest, *lags]) / 100
+            shortest = min([shortest, *self._lags(self.outputs + self.switches).values()]) / 100
         return shortest, scheme.end
+
+    def _lags(self, events: Iterable[float]) -> dict[float, float]:
+        """For each output, the time since the start or since the last of these events."""
+        marks = sorted({0.0, *events})
+        return {t: t - marks[bisect.bisect_left(marks, t) - 1] for t in self.outputs}
 
     def fit(self, kernels: Sequence[Kernel]) -> list[ExponentialSum]:
         """A sum for each kernel, with warnings where it limits the accuracy of the run."""
@@ -71,9 +75,11 @@ class Plan:
             fits.append(fit)
         return fits
 
-    def extend(self, index: int, kernel: Kernel, fit: ExponentialSum) -> ExponentialSum:
-        """A stored sum, if it still meets its tolerance up to this plan's end."""
+    def extend(self, index: int, kernel: Kernel, fit: ExponentialSum, t: float) -> ExponentialSum:
+        """A sum stored at time t, if it still meets its tolerance up to this plan's end."""
         end = self.scheme.end
+        for doubt in self._unchecked(fit, t) if kernel.window is None else ():
+            warnings.warn(f"memory.{index}: the checkpoint's {doubt}", RunWarning, stacklevel=2)
         if fit.window is None or end <= fit.window[1]:
             return fit
         error = solution_error(kernel.transform, fit, (fit.window[1], end))
@@ -90,16 +96,18 @@ class Plan:
             return DEFAULT_TOLERANCE
         return 0.1 * self.scheme.tolerance
 
+    def _unchecked(self, fit: ExponentialSum, since: float) -> Iterable[str]:
+        """The first output after `since` that follows the start or a switch too closely."""
+        for t, lag in self._lags(self.switches).items():
+            if t > since and fit.window is not None and lag < fit.window[0] * (1 - 1e-9):
+                yield (
+                    f"window starts at {fit.window[0]:g}, so the kernel fit is not checked for "
+                    f"the output at t = {t:g}. Start it at {lag:g} or sooner."
+                )
+                return
+
     def _doubts(self, kernel: Kernel, fit: ExponentialSum) -> Iterable[str]:
-        if (
-            fit.window is not None
-            and self.outputs
-            and self.outputs[0] < fit.window[0] * (1 - _SAME)
-        ):
-            yield (
-                f"window starts at {fit.window[0]:g}, so the kernel fit is not checked for the "
-                f"output at t = {self.outputs[0]:g}."
-            )
+        yield from self._unchecked(fit, 0.0)
         fitted = fit.error if fit.residual is None or fit.error > fit.residual else 0.0
         if isinstance(self.scheme, Adaptive) and fitted > self.scheme.tolerance / 2:
             yield (

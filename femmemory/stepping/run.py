@@ -18,6 +18,7 @@ from femmemory.stepping.linear import Statistics
 from femmemory.stepping.method import Method
 from femmemory.stepping.pencil import find_pencil
 from femmemory.stepping.planning import Plan
+from femmemory.stepping.rounding import check_rounding
 from femmemory.stepping.schemes import Adaptive, Scheme, Weighted
 from femmemory.stepping.sdirk import SdirkMethod
 from femmemory.stepping.stepper import System
@@ -52,6 +53,7 @@ class Run(Iterator[State]):
         fits = parallel.on_root(comm, lambda: plan.fit(kernels))
         operators = Operators(problem)
         require_determined(operators)
+        check_rounding(operators, fits, plan.scheme)
         data = Data(problem, operators)
         self._system = System(operators, data, fits, Fields(operators, fits), Statistics())
         data.set_initial(self._system.fields.u.function)
@@ -149,7 +151,10 @@ class Run(Iterator[State]):
         """Take over a snapshot's values, and return the fields that must be filled."""
         old, plan, scheme = self._system, self._plan, self._plan.scheme
         terms = enumerate(zip(self._problem.memory, values["fits"], strict=True))
-        fits = [plan.extend(i, term.kernel, ExponentialSum(**fit)) for i, (term, fit) in terms]
+        stored = [(i, term.kernel, ExponentialSum(**fit)) for i, (term, fit) in terms]
+        fits = parallel.on_root(
+            old.operators.comm, lambda: [plan.extend(*term, values["t"]) for term in stored]
+        )
         fields = Fields(old.operators, fits)
         statistics = Statistics(**values["statistics"])
         self._system = System(old.operators, old.data, fits, fields, statistics)

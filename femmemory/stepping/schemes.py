@@ -21,7 +21,7 @@ class Weighted:
     grading: float = 1.0
 
     def __post_init__(self) -> None:
-        require_number("end", self.end, above=0)
+        require_number("end", self.end, at_least=1e-100, at_most=1e100)
         require_count("steps", self.steps, at_most=10**10)
         require_number("sigma", self.sigma, at_least=0.5, at_most=1)
         require_number("grading", self.grading, at_least=1, at_most=20)
@@ -42,7 +42,7 @@ class Adaptive:
     max_step: float | None = None
 
     def __post_init__(self) -> None:
-        require_number("end", self.end, above=0)
+        require_number("end", self.end, at_least=1e-100, at_most=1e100)
         require_number("tolerance", self.tolerance, at_least=1e-10, at_most=0.1)
         if self.method not in METHODS:
             hint = suggest(str(self.method), METHODS)

@@ -116,12 +116,16 @@ class SdirkMethod(Method):
             )
 
     def _enter(self, stop: float) -> Ladder:
-        if self._t in self._switches:
+        if self._t in self._switches or (self._calm_since < self._t and self._data_jump()):
             self._calm_since, self._limit = self._t, 0.0
         calm = self._modal and self._calm_since < self._t
         limit = max(self._limit, self._calm_limit(stop) if calm or not self._limit else 0.0)
         tau = self._ladder.tau if self._ladder else math.inf
         return Ladder.enter(self._t, stop, min(limit, self._longest), tau, self._price(0.0))
+
+    def _data_jump(self) -> bool:
+        """Steps read the data just inside their stretch, so none sees a jump right at a stop."""
+        return self.system.data.differ(self._t * (1 - _INSIDE), self._t * (1 + _INSIDE))
 
     def _step(self, ladder: Ladder) -> bool:
         """Advance by one step; False if it had to be taken without meeting the tolerance."""
@@ -145,6 +149,8 @@ class SdirkMethod(Method):
             shrink = max(-math.log(2 * excess) / order, math.log(1e-4))
             ladder.descend(max(tau * math.exp(shrink), vouched, smallest))
 
+        if not good:
+            self._require_resolved(start, tau)
         self._stepper.commit()
         self.system.statistics.steps += 1
         self._last_tau = tau
@@ -154,6 +160,22 @@ class SdirkMethod(Method):
         self._limit = tau * min(0.8 * max(excess, 1e-300) ** -0.25, 64.0) if good else tau
         ladder.advance(min(max(self._limit, vouched), self._longest), self._price)
         return good
+
+    def _require_resolved(self, start: float, tau: float) -> None:
+        """The smallest step may cross a jump in the data, but not a pole that holds much load."""
+        data, end = self.system.data, self._scheme.end
+
+        def largest(*times: float) -> Floats:
+            return np.array([data.sizes(t) for t in times if 0 < t <= end]).max(axis=0)
+
+        peak = largest(*self._stepper.times)
+        near, far = (largest(start - gap, start + gap) for gap in (1e4 * tau, end / 100))
+        if ((peak > 3 * near) & (tau * peak > self._scheme.tolerance * end / 100 * far)).any():
+            raise RunError(
+                f"The source or boundary data are too singular at t = {start:g} for the tolerance "
+                f"{self._scheme.tolerance:g}. Spread that load over a short time, or put it into "
+                "initial."
+            )
 
     def _attempt(
         self, start: float, stop: float, tau: float, steps: float, edges: tuple[float, float]

@@ -21,7 +21,7 @@ from femmemory.parallel import anywhere
 from femmemory.problem.data import Data
 from femmemory.problem.operators import Operators
 from femmemory.stepping.fields import Field, Fields, combine
-from femmemory.stepping.linear import LinearSolver, Statistics
+from femmemory.stepping.linear import LinearSolver, Statistics, operator_weights
 from femmemory.stepping.tableau import Tableau
 
 
@@ -62,7 +62,7 @@ class Stepper:
         self._loads: list[PETSc.Vec] = []
         if data.load is not None:
             self._loads = [data.load.copy() if data.varies else data.load for _ in range(stages)]
-        self._times = [math.nan] * stages  # of the data held for each stage
+        self.times = [math.nan] * stages  # of the data held for each stage
         self._tau = math.nan
         self._weights: list[_MemoryWeights] = []
         self._memory = system.fields.memory
@@ -128,14 +128,14 @@ class Stepper:
     def _read(self, times: Sequence[float]) -> None:
         data = self._system.data
         for k, t in enumerate(times):
-            if t == self._times[k]:
+            if t == self.times[k]:
                 continue
-            if t == self._times[-1]:  # a step starts with the data that the last one ended with
+            if t == self.times[-1]:  # a step starts with the data that the last one ended with
                 load, boundary = self._loads[-1] if self._loads else None, self._boundary[-1]
             else:
                 data.read(t)
                 load, boundary = data.load, data.boundary
-            self._times[k], self._boundary[k] = t, boundary
+            self.times[k], self._boundary[k] = t, boundary
             if load is not None:
                 load.copy(self._loads[k])
 
@@ -164,7 +164,7 @@ class Stepper:
         prescribed = self._prescribed_increment(k)
         if self._lift is not None:
             self._lift.array[operators.fixed] = prescribed
-            in_operator = self._solver.weights(tableau.diagonal * tau)
+            in_operator = operator_weights(self._system.fits, tableau.diagonal * tau)
             for (factors, vectors), weight in zip(terms, in_operator, strict=True):
                 factors.append(weight)
                 vectors.append(self._lift)

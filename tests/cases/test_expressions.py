@@ -34,6 +34,8 @@ VALUES = {
     "sin(x) + 2*cos(x) + 3*tan(x)": math.sin(0.3) + 2 * math.cos(0.3) + 3 * math.tan(0.3),
     "sinh(x) + 2*cosh(x) + 3*tanh(x)": math.sinh(0.3) + 2 * math.cosh(0.3) + 3 * math.tanh(0.3),
     "asin(x) + acos(x) + atan(y) - atan2(y, -1)": 2 * math.atan(0.6) - math.pi / 2,
+    "exp(36) * erfc(20*x) + 1e5 * erfc(10.1*x)": math.exp(36) * math.erfc(6)
+    + 1e5 * math.erfc(3.03),
     "erf(x) - erfc(x) + gamma(t + 2)": 2 * math.erf(0.3) + 5,
 }
 
@@ -109,6 +111,7 @@ def test_refusals(text, message):
         ("exp(-((t - 0.25)/1e-6)^2 - x^2)", [0.25]),
         ("min(1, t/1e-12)", [1e-12]),
         ("sin(5*t) > 0", [math.pi / 5]),
+        ("sin(2000*t) + 0.5*cos(300*t) + sin(t)^2 + cos(t)^2", []),
     ],
 )
 def test_switches(text, expected):

@@ -103,6 +103,10 @@ def test_bad_problems():
         ({"bcs": other.boundary()}, "another function space"),
         ({"memory": good.memory[0]}, "list of Memory"),
         ({"capacity": space.mass(np.inf)}, "capacity is not finite"),
+        ({"initial": (1.0, 0.0)}, "initial must be a number"),
+        ({"initial": ufl.SpatialCoordinate(space.mesh)[0]}, "initial must be a number"),
+        ({"initial": lambda x: 1.0}, "initial must return 1 real number for each"),
+        ({"switches": 0.3}, "switches must be a list"),
         ({"initial": np.nan}, "initial is not finite"),
         ({"capacity": None, "memory": [], "bcs": []}, "singular"),
         ({"memory": [fm.Memory(fm.PowerKernel(0.5, window=(1e-4, 1e-3)), space.mass())]}, "window"),
@@ -111,6 +115,36 @@ def test_bad_problems():
             fm.solve(replace(good, **changes), SCHEME)
     with pytest.raises(fm.InputError, match="output time"):
         fm.solve(good, SCHEME, times=[1.0])
+    with pytest.raises(fm.InputError, match="times must be a list"):
+        fm.solve(good, SCHEME, times=0.01)
+    with pytest.raises(fm.InputError, match="probes must be like"):
+        fm.record(fm.solve(good, SCHEME), "unused", probes=[[0.5, 0.5]])
+    with pytest.raises(fm.InputError, match="Memory takes a bilinear"):
+        fm.Memory(fm.PowerKernel(0.5), None)
+
+
+@pytest.mark.parametrize(
+    ("held", "sound"), [("x", False), ("xy", True), ("yx", False)], ids=["shifts", "held", "turns"]
+)
+def test_a_body_needs_supports_against_every_rigid_motion(held, sound):
+    """The first component named is held on the side x = 0, and the second on y = 0."""
+    body = square(3).mesh
+    V = problems.fem.functionspace(body, ("Lagrange", 1, (2,)))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    bcs = []
+    for side, name in enumerate(held):
+        part = V.sub("xy".index(name))
+        facets = problems.mesh.locate_entities_boundary(body, 1, lambda x, i=side: x[i] < 1e-9)
+        nodes = problems.fem.locate_dofs_topological(part, 1, facets)
+        bcs.append(problems.fem.dirichletbc(0.0, nodes, part))
+    stiffness = ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) * ufl.dx
+    problem = fm.Problem(V, stiffness=stiffness, source=v[0].dx(0) * ufl.dx, bcs=bcs)
+    if sound:
+        stretch = V.tabulate_dof_coordinates()[:, :2] * [1, 0]
+        assert final(problem, SCHEME) == pytest.approx(stretch.ravel(), abs=1e-12)
+    else:
+        with pytest.raises(fm.InputError, match="shifting or turning"):
+            fm.solve(problem, SCHEME)
 
 
 def test_the_operator_has_a_symmetric_pattern():

@@ -178,6 +178,7 @@ def test_krylov_with_a_load_boundary_values_and_memory_on_both_matrices():
         stiffness=space.stiffness() + space.mass(2),
         source=space.constant(5) * space.v * space.dx,
         bcs=space.boundary(boundary),
+        initial=boundary,
     )
     *_, projected = run = fm.solve(problem, fm.Adaptive(end=0.3, tolerance=1e-9))
     *_, stepped = fm.solve(problem, fm.Weighted(end=0.3, steps=1000))

@@ -70,6 +70,7 @@ def test_missing_things(tmp_path):
     assert_refused(femmemory("plot", tmp_path), "holds no results")
     assert_refused(femmemory("run", tmp_path / "none.toml"), "Cannot read")
     assert_refused(femmemory("example", "relax"), "Did you mean 'relaxation'")
+    assert_refused(femmemory("run", "case.toml", "--out", ""), "it is empty")
     assert femmemory().returncode == 2
 
 

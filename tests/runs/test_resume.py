@@ -214,6 +214,28 @@ def test_a_changed_file_is_refused_by_name(file, name, case, meshes, tmp_path):
     assert_refused(femmemory("run", path, "--out", out, "--resume", *settings(*changes)), name)
 
 
+@pytest.mark.parametrize(
+    "edit", [lambda data: data[:-9], lambda data: data.replace(b"\n", b"\r\n")], ids=["cut", "CRLF"]
+)
+def test_probes_that_were_saved_anew_are_not_continued(edit, case):
+    out = solved(path := case(CASE)).folder
+    (out / "probes.csv").write_bytes(edit((out / "probes.csv").read_bytes()))
+    before, longer = contents(out), settings("time.end=0.2", "time.steps=40")
+    assert_refused(femmemory("run", path, "--out", out, "--resume", *longer), "probes.csv")
+    assert contents(out) == before
+
+
+@pytest.mark.parametrize(
+    ("times", "phrase"), [([0.03], "t = 0.03 is before"), ([0.1100001], "checkpoint's window")]
+)
+def test_outputs_that_a_resume_cannot_serve_bring_a_warning(times, phrase, case):
+    changes = ["time={end = 0.1, tolerance = 1e-3}", "memory.0.window=", "equation.source=t < 0.11"]
+    out = solved(path := case(CASE), *changes).folder
+    later = settings(*changes, "time.end=0.12", f"output.times={times}")
+    done = femmemory("run", path, "--out", out, "--resume", *later)
+    assert done.returncode == 0 and done.stderr.count(phrase) == 1
+
+
 @pytest.mark.parametrize("place", [None, 3, 14, 500, -200, -10])
 def test_a_damaged_checkpoint_gives_way_to_the_previous_one(place, case, tmp_path):
     path, every_step = case(CASE), "output.checkpoint_seconds=0"

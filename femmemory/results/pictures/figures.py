@@ -12,6 +12,6 @@ def save(figure: Figure, path: Path) -> Path:
         figure.savefig(path, dpi=110, format=path.suffix[1:] or "png")
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
-    except ValueError as error:
+    except (ValueError, RuntimeError) as error:  # no such format, or one that needs LaTeX
         raise InputError(f"Cannot write {path}: {error}.") from error
     return path

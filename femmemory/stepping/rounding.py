@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from femmemory.kernels.sums import ExponentialSum
 from femmemory.parallel import warn
 from femmemory.problem.operators import Operators
@@ -13,25 +15,31 @@ _WITHOUT_TOLERANCE = 1e-4
 
 
 def check_rounding(operators: Operators, fits: Sequence[ExponentialSum], scheme: Scheme) -> None:
-    """Warn if rounding can move the mean of u. Collective.
+    """Warn if rounding can move the mean of u, on the mesh or on its stiffest part. Collective.
 
     The rows of a stiffness matrix do not sum to exactly zero, which acts as a reaction. It counts
     where it rivals all else that holds the mean over the run: capacity, memory and boundaries.
     """
-    free = operators.vector()
-    free.array[:] = 1
-    free.array[operators.fixed] = 0
-    noise = hold = 0.0
-    for weight, matrix in zip(operator_weights(fits, scheme.end), operators.matrices, strict=True):
-        noise += (
-            weight * _ROUNDING * operators.comm.allreduce(operators.diagonal(matrix) @ free.array_r)
-        )
-        hold += weight * max(operators.quadratic(matrix, free), 0.0)
+    comm, part = operators.comm, operators.vector()
+    terms = list(zip(operator_weights(fits, scheme.end), operators.matrices, strict=True))
+    diagonal = np.sum([weight * operators.diagonal(matrix) for weight, matrix in terms], axis=0)
+    diagonal[operators.fixed] = 0
+    largest = comm.allreduce(diagonal.max(initial=0.0), op=max)
     allowed = scheme.tolerance if isinstance(scheme, Adaptive) else _WITHOUT_TOLERANCE
-    if noise > allowed * hold:
-        warn(
-            operators.comm,
-            f"Rounding may shift the mean of u by {noise / max(hold, noise):.0e} of its size, as "
-            "diffusion crosses a cell so much sooner than anything else acts. Use fewer cells, an "
-            "earlier end, or a smaller diffusivity that still keeps u uniform.",
-        )
+    sums = sum(weight * matrix.getRowSum().array for weight, matrix in terms)
+    # What links a part to the rest is spread over many cells, and not over the one at its edge.
+    cells_across = max(operators.size ** (1 / operators.space.mesh.topology.dim) / 3, 1.0)
+    for contrast in (0.0, 1e-4):
+        part.array[:] = diagonal > contrast * largest
+        noise = _ROUNDING * comm.allreduce(diagonal @ part.array_r)
+        own = max(comm.allreduce(sums @ part.array_r), 0.0)
+        whole = sum(weight * operators.quadratic(matrix, part) for weight, matrix in terms)
+        hold = own + max(whole - own, 0.0) / cells_across
+        if noise > allowed * hold:
+            warn(
+                comm,
+                f"Rounding may shift u by {noise / max(hold, noise):.0e} of its size, "
+                "where diffusion crosses a cell far sooner than anything else acts. Use fewer "
+                "cells, an earlier end, or a smaller diffusivity that still keeps u uniform there.",
+            )
+            return

@@ -60,6 +60,11 @@ def test_overflow_stops_the_run(source, case, tmp_path):
     assert_refused(done, "grown beyond", status=1)
 
 
+ISLAND = [
+    "mesh.cells=[100]",
+    "equation={capacity = 0, diffusivity = '1 + 1e10*(0.3 < x < 0.7)'}",
+    "boundary=[{value = 'x'}]",
+]
 STRAIN = [
     "equation={capacity = 0}",
     "memory=[{kernel = 'exponentials', amplitudes = [4], rates = [1], operator = 'stiffness'}]",
@@ -76,6 +81,7 @@ def test_a_step_in_a_boundary_value_with_memory_on_the_stiffness(case):
     [
         (STRAIN, "multiply the value by (t > 0)"),
         (["mesh.cells=[1000]", "equation.initial=x", "time.end=1e9"], "Rounding may shift"),
+        (ISLAND, "Rounding may shift"),
         ([*CAPUTO, "equation.source=t < 0.999999"], "not checked for the output at t = 1."),
     ],
 )

@@ -26,18 +26,19 @@ candidates() {
         return
     fi
     local pyenv=${PYENV_ROOT:-${HOME:-}/.pyenv} uv=${HOME:-}/.local/share/uv/python
-    type -aP python3 python3.13 python3.12 python3.14 python | grep -vF "$venv/" || true
+    type -aP python3 python3.13 python3.12 python3.14 python || true
     printf '%s\n' "$pyenv"/versions/3.{13,12,14}*/bin/python "$uv"/cpython-3.1[2-9]*/bin/python3
 }
 
-# The first interpreter of 3.12 or later that can run the given code.
+# The first interpreter of 3.12 or later that can run the given code. It is asked who it is, since
+# a link or a pyenv shim can lead into .venv itself.
 first_python() {
     local python
     while read -r python; do
-        if "$python" -c "import sys; assert sys.version_info >= (3, 12); $1" </dev/null &>/dev/null; then
-            echo "$python"
-            return
-        fi
+        "$python" -c "import os, sys
+assert sys.version_info >= (3, 12) and os.path.realpath(sys.prefix) != os.path.realpath(sys.argv[1])
+$1
+print(sys.executable)" "$venv" </dev/null 2>/dev/null | tail -1 | grep '^/' && return
     done < <(candidates)
     return 1
 }
@@ -51,7 +52,7 @@ if python=$(first_python "$has_dolfinx"); then
 else
     reuse=false
     python=$(first_python "import ensurepip") || python=$(first_python pass) ||
-        fail "femmemory needs Python 3.12 or later. Install one (with pyenv, conda or" \
+        fail "femmemory needs a Python of 3.12 or later outside .venv. Install one (with pyenv, conda or" \
             "'uv python install 3.13'), or name it in FEMMEMORY_PYTHON."
     [ "$(uname -sm)" = "Linux x86_64" ] ||
         fail "The DOLFINx wheel is for Linux on x86-64 only. Install fenics-dolfinx 0.11 from" \

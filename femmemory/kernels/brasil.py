@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import warnings
 
 import numpy as np
 
@@ -29,7 +30,11 @@ def fit_brasil(transform: Transform, terms: int, interval: tuple[float, float]) 
     )
     try:
         # baryrat prints its warnings; they become errors below.
-        with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+        with (
+            contextlib.redirect_stdout(io.StringIO()),
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(action="ignore", category=DeprecationWarning),  # NumPy's, of it
+        ):
             rational, info = baryrat.brasil(
                 lambda s: transform(s * unit + 0j).real / size,
                 (interval[0] / unit, _SPAN),

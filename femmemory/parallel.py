@@ -13,6 +13,7 @@ from types import TracebackType
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from femmemory.errors import InputError, RunError, RunWarning
 from femmemory.launch import launched_copies, limit_threads
@@ -97,6 +98,11 @@ def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
 def anywhere(comm: MPI.Comm, flag: object) -> bool:
     """Whether `flag` is true on any rank."""
     return bool(comm.allreduce(bool(flag), op=MPI.LOR))
+
+
+def magnitude(comm: MPI.Comm, values: ArrayLike) -> float:
+    """The largest absolute value on any rank; 0 if there are no values."""
+    return float(comm.allreduce(np.abs(values).max(initial=0.0), op=max))
 
 
 def warn(comm: MPI.Comm, message: str) -> None:

@@ -19,7 +19,6 @@ import femmemory as fm
 ALPHAS, CELLS, REFERENCE_STEPS = (0.25, 0.5, 0.75), 64, 1000
 
 
-@cache
 def kernel(alpha: float = 0.5, terms: int = 10) -> fm.PowerKernel:
     return fm.PowerKernel(alpha, 1.0, terms=terms, interval=(0.0, 1000.0))
 

@@ -29,7 +29,6 @@ def femmemory(*arguments):
     """The command line in this process, which spares each test the start-up."""
     out, err, handler = StringIO(), StringIO(), signal.getsignal(signal.SIGTERM)
     with redirect_stdout(out), redirect_stderr(err), warnings.catch_warnings(action="always"):
-        warnings.simplefilter("ignore", DeprecationWarning)
         status = main([str(argument) for argument in arguments])
     signal.signal(signal.SIGTERM, handler)
     return subprocess.CompletedProcess(arguments, status, out.getvalue(), err.getvalue())

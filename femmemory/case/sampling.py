@@ -10,6 +10,7 @@ from dolfinx import mesh as dmesh
 
 from femmemory.case.meshes.domain import Domain, Entities
 from femmemory.kernels.sums import Floats
+from femmemory.parallel import magnitude
 
 _CHUNK = 20_000  # cells at a time, so that sampling needs little memory
 
@@ -40,7 +41,7 @@ def on_facets(domain: Domain, facets: Entities, degree: int) -> Samples:
 def node_points(space: fem.FunctionSpace) -> Floats:
     """The nodes, rounded so that x <= 0.3 holds at the node meant, on every rank. Collective."""
     points = space.tabulate_dof_coordinates()
-    largest = space.mesh.comm.allreduce(np.abs(points).max(initial=0.0), op=max)
+    largest = magnitude(space.mesh.comm, points)
     return np.array(points.round(14 - math.floor(math.log10(largest))))
 
 

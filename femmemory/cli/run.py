@@ -34,9 +34,9 @@ def execute(arguments: Namespace) -> None:
     recorder.case = resolved(case, plan)
     states = recorder.states(resume=arguments.resume, overwrite=arguments.overwrite)
     recorder.timings["setup"] = time.perf_counter() - started
+    idle = recorder.finished
     if arguments.resume and talks:
-        say(_resumption(path, recorder.t, plan.scheme.end))
-    idle = recorder.t is not None and recorder.t >= plan.scheme.end
+        say(_resumption(path, recorder.t, idle=idle))
     with progress_bar(recorder.t or 0.0, plan.scheme.end, shown=talks) as move:
         for state in states:
             move(state.t)
@@ -44,10 +44,10 @@ def execute(arguments: Namespace) -> None:
         say(_summary(run, path, time.perf_counter() - started))
 
 
-def _resumption(path: Path, t: float | None, end: float) -> str:
+def _resumption(path: Path, t: float | None, *, idle: bool) -> str:
     if t is None:
         return f"There is no checkpoint in {path}: starting from the beginning."
-    return f"Resuming from t = {t:g}." if t < end else f"The run in {path} is already complete."
+    return f"The run in {path} is already complete." if idle else f"Resuming from t = {t:g}."
 
 
 def _summary(run: Run, path: Path, seconds: float) -> str:

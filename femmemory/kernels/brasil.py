@@ -29,11 +29,11 @@ def fit_brasil(transform: Transform, terms: int, interval: tuple[float, float]) 
         "Use fewer terms, or give `tolerance` instead of `terms` and `interval`."
     )
     try:
-        # baryrat prints its warnings; they become errors below.
+        # baryrat prints its warnings; they become errors below. It also uses deprecated NumPy.
         with (
             contextlib.redirect_stdout(io.StringIO()),
             np.errstate(all="ignore"),
-            warnings.catch_warnings(action="ignore", category=DeprecationWarning),  # NumPy's, of it
+            warnings.catch_warnings(action="ignore", category=DeprecationWarning),
         ):
             rational, info = baryrat.brasil(
                 lambda s: transform(s * unit + 0j).real / size,

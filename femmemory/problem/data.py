@@ -1,16 +1,12 @@
-"""The load vector, the boundary values and the initial state."""
-
-from numbers import Real
-from typing import Any
+"""The load vector and the boundary values."""
 
 import numpy as np
 from dolfinx import fem, la
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from femmemory.errors import InputError, RunError
 from femmemory.kernels.sums import Floats
-from femmemory.parallel import anywhere, together, warn
+from femmemory.parallel import anywhere, magnitude, together
 from femmemory.problem.definition import Problem
 from femmemory.problem.forms import Watch, compile_form
 from femmemory.problem.operators import Operators
@@ -61,42 +57,7 @@ class Data:
         """The largest load and the largest boundary value at time t. Collective."""
         self.read(t)
         load = 0.0 if self.load is None else self.load.norm(PETSc.NormType.INFINITY)
-        return np.array([load, self._comm.allreduce(np.abs(self.boundary).max(initial=0), op=max)])
-
-    def set_initial(self, u: fem.Function) -> None:
-        """Interpolate the initial state and put the boundary values over it."""
-        initial = self._problem.initial
-        with together(self._comm):
-            if isinstance(initial, Real):
-                u.x.array[:] = initial
-            else:
-                _interpolate(initial, u)
-            owned = u.x.array[: self._operators.owned]
-            jumps = np.abs(self.boundary - owned[self._operators.fixed])
-            owned[self._operators.fixed] = self.boundary
-            if not np.isfinite(owned).all():
-                raise InputError("initial is not finite at some nodes.")
-        size = self._comm.allreduce(np.abs(owned).max(initial=0.0), op=max)
-        self._doubt_jumps(self._operators.fixed[jumps > 1e-3 * size])
-
-    def _doubt_jumps(self, rows: NDArray[np.int32]) -> None:
-        """Where u' stands under a gradient, a jump in the initial state stays, on any mesh."""
-        operators = self._operators
-        if not anywhere(self._comm, len(rows)):
-            return
-        for matrix in (operators.capacity, *operators.memory):
-            diagonal, sums = operators.diagonal(matrix), matrix.getRowSum()
-            # Its neighbours' rows must sum to zero too: some of a quadratic mass matrix do.
-            sums.array[:] /= np.where(diagonal, diagonal, 1.0)
-            on_gradient = np.abs(operators.product(matrix, sums)) < 1e-6 * diagonal
-            if anywhere(self._comm, on_gradient[rows].any()):
-                warn(
-                    self._comm,
-                    "The boundary values at t = 0 differ from initial. With memory on the "
-                    "stiffness, that jump counts as long relaxed, and not as a load. For a step "
-                    "load, multiply the value by (t > 0); otherwise make the two agree.",
-                )
-                return
+        return np.array([load, magnitude(self._comm, self.boundary)])
 
     def require_unchanged(self) -> None:
         """Refuse changes that the run would not see, as they were assembled at its start."""
@@ -125,22 +86,3 @@ class Data:
             fem.assemble_vector(self._values.array, self._source)
             self._values.scatter_reverse(la.InsertMode.add)
             self.load.array[:] = self._values.array[: self._operators.owned]
-
-
-def _interpolate(initial: Any, u: fem.Function) -> None:
-    """DOLFINx reports what it cannot interpolate by a bare assertion, or in terms of its C++."""
-    if isinstance(initial, fem.Function | fem.Expression):
-        u.interpolate(initial)
-        return
-
-    def checked(x: Floats) -> Floats:
-        values = np.asarray(initial(x))
-        size = int(np.prod(u.ufl_shape))
-        if values.dtype.kind not in "fiub" or values.size != size * x.shape[1]:
-            raise InputError(
-                f"initial must return {size} real number{'s' * (size > 1)} for each column of x, "
-                f"not an array of shape {values.shape} for x of shape {x.shape}."
-            )
-        return values.astype(float)
-
-    u.interpolate(checked)

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from femmemory.errors import InputError
 from femmemory.kernels.sums import Floats
-from femmemory.parallel import anywhere, together
+from femmemory.parallel import anywhere, magnitude, together
 from femmemory.problem.operators import Operators
 
 
@@ -48,7 +48,7 @@ def _rigid_motions(operators: Operators) -> Floats:
     if block == space.mesh.geometry.dim and space.element.interpolation_ident:
         x = space.tabulate_dof_coordinates()[:nodes, :block]
         x = x - comm.allreduce(x.sum(axis=0)) * block / operators.size
-        x /= comm.allreduce(np.abs(x).max(initial=0.0), op=max) or 1.0
+        x /= magnitude(comm, x) or 1.0
         for i, j in itertools.combinations(range(block), 2):
             turn = np.zeros_like(x)
             turn[:, i], turn[:, j] = -x[:, j], x[:, i]

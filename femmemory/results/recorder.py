@@ -37,8 +37,8 @@ def record(
 ) -> Iterator[State]:
     """Yield the states of `run`, each after writing it to the folder `path`. Collective.
 
-    SIGTERM and Ctrl-C end the loop with a checkpoint and a RunError. With `resume`, the states
-    start after the folder's checkpoint, if it has one.
+    SIGTERM, SIGUSR1 and Ctrl-C end the loop with a checkpoint and a RunError. With `resume`, the
+    states start after the folder's checkpoint, if it has one.
     """
     recorder = Recorder(run, Path(path), probes or {}, memory_fields, checkpoint_seconds)
     return recorder.states(resume=resume, overwrite=overwrite)
@@ -73,6 +73,11 @@ class Recorder:
         self._checkpoints = Checkpoints(path, self._numbering)
         self._table: ProbeTable | None = None
 
+    @property
+    def finished(self) -> bool:
+        """Whether the last state on disk is the run's last."""
+        return self.t is not None and self.t >= self._run._plan.scheme.end * (1 - 1e-14)
+
     def states(self, *, resume: bool, overwrite: bool) -> Iterator[State]:
         """Claim the folder now, so that a refusal comes before the loop."""
         if resume and overwrite:
@@ -88,7 +93,7 @@ class Recorder:
             else:
                 self._resume(stored)
                 earlier = on_root(self._comm, lambda: read_report(self._path)) or {}
-                if earlier.get("status") == "complete" and self._is_end(stored["t"]):
+                if earlier.get("status") == "complete" and self.finished:
                     return iter(())  # and the files stay as they are
             return self._generate(stack.pop_all(), stored["probe_bytes"] if stored else None)
 
@@ -169,29 +174,25 @@ class Recorder:
         """Write and yield the states. Returns the signal that cut them short, if one did."""
         resumed_at = self.t
         due = time.monotonic() + self._interval
-        while self.t is None or not self._is_end(self.t):
+        while not self.finished:
             with self._timed("solve"):
                 state = next(self._run)
             if resumed_at is not None and state.t <= resumed_at * (1 + 1e-14):
                 continue
             with self._timed("output"):
                 self._write(state)
-            finished = self._is_end(state.t)
-            if finished:
+            if self.finished:
                 self._checkpoint()
             yield state
             flags = np.array([max(received, default=0), time.monotonic() >= due], dtype=int)
             self._comm.Allreduce(MPI.IN_PLACE, flags, MPI.MAX)
-            if flags.any() and not finished:
+            if flags.any() and not self.finished:
                 self._checkpoint()
                 due = time.monotonic() + self._interval
                 if flags[0]:
                     return int(flags[0])
         self._run._method.solver.close()
         return 0
-
-    def _is_end(self, t: float) -> bool:
-        return t >= self._run._plan.scheme.end * (1 - 1e-14)
 
     def _write(self, state: State) -> None:
         values = self._probes.values(state.u)

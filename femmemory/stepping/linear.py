@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from femmemory.errors import InputError, RunError
 from femmemory.kernels.sums import ExponentialSum
-from femmemory.parallel import warn
+from femmemory.parallel import magnitude, warn
 from femmemory.problem.operators import Operators
 from femmemory.stepping.choice import choose
 
@@ -197,7 +197,7 @@ class LinearSolver:
         matrix.zeroEntries()
         for weight, term in zip(operator_weights(self._fits, h), operators.matrices, strict=True):
             matrix.axpy(weight, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        largest = operators.comm.allreduce(operators.diagonal(matrix).max(initial=0.0), op=max)
+        largest = magnitude(operators.comm, operators.diagonal(matrix))
         scale = 2.0 ** -math.frexp(largest)[1]
         matrix.scale(scale)
         matrix.zeroRowsColumns(operators.fixed + matrix.getOwnershipRange()[0], 1.0)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from femmemory.kernels.sums import ExponentialSum
-from femmemory.parallel import warn
+from femmemory.parallel import magnitude, warn
 from femmemory.problem.operators import Operators
 from femmemory.stepping.linear import operator_weights
 from femmemory.stepping.schemes import Adaptive, Scheme
@@ -24,7 +24,7 @@ def check_rounding(operators: Operators, fits: Sequence[ExponentialSum], scheme:
     terms = list(zip(operator_weights(fits, scheme.end), operators.matrices, strict=True))
     diagonal = np.sum([weight * operators.diagonal(matrix) for weight, matrix in terms], axis=0)
     diagonal[operators.fixed] = 0
-    largest = comm.allreduce(diagonal.max(initial=0.0), op=max)
+    largest = magnitude(comm, diagonal)
     allowed = scheme.tolerance if isinstance(scheme, Adaptive) else _WITHOUT_TOLERANCE
     sums = sum(weight * matrix.getRowSum().array for weight, matrix in terms)
     # What links a part to the rest is spread over many cells, and not over the one at its edge.

@@ -9,6 +9,7 @@ from femmemory.errors import InputError
 from femmemory.kernels.sums import ExponentialSum
 from femmemory.problem.data import Data
 from femmemory.problem.definition import Problem
+from femmemory.problem.initial import set_initial
 from femmemory.problem.operators import Operators
 from femmemory.problem.singular import require_determined
 from femmemory.stepping.fields import Field, Fields, State
@@ -56,7 +57,7 @@ class Run(Iterator[State]):
         check_rounding(operators, fits, plan.scheme)
         data = Data(problem, operators)
         self._system = System(operators, data, fits, Fields(operators, fits), Statistics())
-        data.set_initial(self._system.fields.u.function)
+        set_initial(self._system.fields.u.function, problem.initial, operators, data.boundary)
         self._system.fields.u.share()
         self._method = self._choose_method()
         self._position: dict[str, Any] | None = None

@@ -4,14 +4,13 @@ import re
 import subprocess
 import sys
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
 
 from femmemory.case.meshes.limits import machine_memory
-from femmemory.case.meshes.raw import Block, Group, RawMesh, unite
-from femmemory.errors import InputError, RunError, RunWarning
+from femmemory.case.meshes.raw import Block, Group, RawMesh, unite, warn_of
+from femmemory.errors import InputError, RunError
 from femmemory.launch import serial_environment
 from femmemory.text import decode, read_bytes
 
@@ -42,11 +41,9 @@ def read_gmsh(path: Path) -> RawMesh:
         blocks.append(Block(bare.shape, nodes, groups))
     mesh = unite(arrays["points"], blocks)
     if missing := int((arrays["empty"] >= max(block.dim for block in blocks)).sum()):
-        warnings.warn(
-            f"mesh.file: parts of its geometry ({missing}) have no cells, and are not in the "
-            "domain. Gmsh saves only what is in a physical group, if there is any.",
-            RunWarning,
-            stacklevel=2,
+        warn_of(
+            f"parts of its geometry ({missing}) have no cells, and are not in the domain. Gmsh "
+            "saves only what is in a physical group, if there is any"
         )
     return mesh
 

@@ -107,7 +107,7 @@ def unite(points: Floats, blocks: Sequence[Block], tags: Sequence[Block] = ()) -
             for group in block.groups:
                 members.setdefault(group, []).append(rows)
     if stray:
-        _warn(f"elements of lower dimension that touch no {shape} are left out ({stray} of them)")
+        warn_of(f"elements of lower dimension that touch no {shape} are left out ({stray} of them)")
     if any(len({part.shape[1:] for part in parts}) > 1 for parts in members.values()):
         raise InputError("a group mixes triangles and quadrilaterals. Mesh it with one cell type.")
     distinct = {group: np.unique(np.concatenate(parts), axis=0) for group, parts in members.items()}
@@ -154,7 +154,7 @@ def _report_slips(points: Floats, cells: Indices, dim: int) -> None:
     shifted = (points - points[0]) / np.ptp(points, axis=0).max()
     if np.linalg.matrix_rank(shifted, tol=1e-6) > dim:
         has, lacks = ("curves", "Surface") if dim == 1 else ("surface", "Volume")
-        _warn(
+        warn_of(
             f"it has no {lacks.lower()} cells, so the equation is solved on its {has}. If that is "
             f"not meant, mesh the {lacks.lower()} (in Gmsh: add a Physical {lacks})"
         )
@@ -162,10 +162,10 @@ def _report_slips(points: Floats, cells: Indices, dim: int) -> None:
     graph = coo_array((np.ones(cells.size, dtype=bool), links), shape=(len(points),) * 2)
     remedy = "If that is not meant, join them (in Gmsh: BooleanFragments or Coherence)"
     if twins := len(points) - len(np.unique(np.round(shifted, 12), axis=0)):
-        _warn(f"nodes lie on other nodes ({twins} of them), and nothing flows between. {remedy}")
+        warn_of(f"nodes lie on other nodes ({twins} of them), and nothing flows between. {remedy}")
     elif (pieces := connected_components(graph, directed=False)[0]) > 1:
-        _warn(f"it falls into {pieces} pieces, and nothing flows between them. {remedy}")
+        warn_of(f"it falls into {pieces} pieces, and nothing flows between them. {remedy}")
 
 
-def _warn(what: str) -> None:
+def warn_of(what: str) -> None:
     warnings.warn(f"mesh.file: {what}.", RunWarning, stacklevel=3)
